@@ -1,0 +1,1 @@
+"""The ways in: what users call instead of their host."""

@@ -1,0 +1,1 @@
+"""Graph and sparse-pattern algorithms on plain arrays."""

@@ -1,0 +1,62 @@
+"""Bounds of rows and variables in one table, indexed like the extended Jacobian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Floats, Mask
+from .problem import Model
+from .settings import Settings
+
+LOWER, UPPER = 0, 1
+# Multiplying by this turns "tighter" into "smaller" on both sides.
+OUTWARD = np.array([[-1.0], [1.0]])
+
+
+@dataclass
+class Limits:
+    """Both arrays are indexed [side, extended row]; absent limits are infinite.
+
+    `loose` is what Ipopt works with after `bound_relax_factor`. Presolve carries it along with
+    every bound it moves, so that the reduced problem has the feasible set plain Ipopt would use.
+    """
+
+    exact: Floats
+    loose: Floats
+
+    @classmethod
+    def of(cls, model: Model, settings: Settings) -> "Limits":
+        exact = np.array([np.concatenate([model.cl, model.lb]), np.concatenate([model.cu, model.ub])])
+        is_equality = exact[LOWER] == exact[UPPER]
+        exact[LOWER, (exact[LOWER] <= settings.number("nlp_lower_bound_inf")) & ~is_equality] = -np.inf
+        exact[UPPER, (exact[UPPER] >= settings.number("nlp_upper_bound_inf")) & ~is_equality] = np.inf
+        size = np.maximum(1.0, np.abs(np.where(np.isinf(exact), 0.0, exact)))
+        give = np.minimum(settings.number("bound_relax_factor") * size, settings.number("constr_viol_tol"))
+        return cls(exact, exact + OUTWARD * give * ~is_equality)
+
+    def copy(self) -> "Limits":
+        return Limits(self.exact.copy(), self.loose.copy())
+
+    @property
+    def is_equality(self) -> Mask:
+        return self.exact[LOWER] == self.exact[UPPER]
+
+    @property
+    def is_bounded(self) -> Mask:
+        return (self.exact[LOWER] > -np.inf) | (self.exact[UPPER] < np.inf)
+
+
+def excess(values: Floats, limits: Floats) -> Floats:
+    """How far each value lies outside its (lower, upper) pair; NaN stays NaN."""
+    return np.maximum(np.maximum(limits[LOWER] - values, values - limits[UPPER]), 0.0)
+
+
+def push_inside(x: Floats, bounds: Floats, settings: Settings) -> Floats:
+    """Move a start point off its bounds by Ipopt's own rule."""
+    prefix = "warm_start_" if settings.flag("warm_start_init_point") else ""
+    size = np.maximum(1.0, np.abs(np.where(np.isinf(bounds), 0.0, bounds)))
+    width = bounds[UPPER] - bounds[LOWER]
+    margin = np.minimum(
+        settings.number(prefix + "bound_push") * size, settings.number(prefix + "bound_frac") * width
+    )
+    return np.clip(x, bounds[LOWER] + margin[LOWER], bounds[UPPER] - margin[UPPER])

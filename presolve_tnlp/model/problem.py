@@ -1,0 +1,181 @@
+"""The one problem interface: a user's callbacks, validated and made safe to call."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .arrays import Floats, Indices, as_indices, as_vector
+from .errors import InputError
+
+MAX_DENSE_HESSIAN = 2**16
+
+
+@dataclass(frozen=True)
+class Callbacks:
+    """cyipopt's callbacks, fetched once. None means absent."""
+
+    objective: Any
+    gradient: Any
+    constraints: Any
+    jacobian: Any
+    jacobianstructure: Any
+    hessian: Any
+    hessianstructure: Any
+    intermediate: Any
+
+    @classmethod
+    def fetch(cls, lookup: Callable[[str], Any]) -> "Callbacks":
+        callbacks = cls(*(lookup(field.name) for field in fields(cls)))
+        callbacks.require(("objective", "gradient"), "every problem needs")
+        return callbacks
+
+    def require(self, names: tuple[str, str], who: str) -> None:
+        for name in names:
+            if not callable(getattr(self, name)):
+                raise InputError(
+                    f"the problem has no {name}() callback; {who} {names[0]}(x) and {names[1]}(x)"
+                )
+
+
+@dataclass(frozen=True)
+class Names:
+    """Names for messages. Without them, indices serve."""
+
+    variables: Sequence[str] | None = None
+    rows: Sequence[str] | None = None
+
+    def variable(self, index: int) -> str:
+        return f"x[{index}]" if self.variables is None else self.variables[index]
+
+    def row(self, index: int) -> str:
+        return f"g[{index}]" if self.rows is None else self.rows[index]
+
+
+class Model:
+    """A cyipopt problem object that copies its arguments and results and checks their lengths."""
+
+    def __init__(
+        self, callbacks: Callbacks, lb: Floats, ub: Floats, cl: Floats, cu: Floats, names: Names
+    ) -> None:
+        self.callbacks = callbacks
+        self.lb, self.ub, self.cl, self.cu = lb, ub, cl, cu
+        self.n, self.m = lb.size, cl.size
+        self.names = names
+        self.has_hessian = callbacks.hessian is not None
+        if self.m:
+            callbacks.require(("constraints", "jacobian"), "one with constraint bounds needs")
+        self._jacobian_triplets = self._read_jacobian_structure()
+        self._hessian_triplets = self._read_hessian_structure()
+
+    def objective(self, x: Floats) -> float:
+        value = self.callbacks.objective(x.copy())
+        if isinstance(value, float):
+            return value
+        if value is None:
+            raise InputError("objective(x) returned None; return the objective's value")
+        return float(as_vector(value, "the result of objective(x)", 1, "point")[0])
+
+    def gradient(self, x: Floats) -> Floats:
+        return as_vector(self.callbacks.gradient(x.copy()), "the result of gradient(x)", self.n)
+
+    def constraints(self, x: Floats) -> Floats:
+        if not self.m:
+            return np.zeros(0)
+        values = self.callbacks.constraints(x.copy())
+        return as_vector(values, "the result of constraints(x)", self.m, "entry of cl and cu")
+
+    def jacobianstructure(self) -> tuple[Indices, Indices]:
+        return self._jacobian_triplets
+
+    def jacobian(self, x: Floats) -> Floats:
+        if not self.m:
+            return np.zeros(0)
+        per = "entry of jacobianstructure() (without it, of the dense m x n matrix)"
+        values = self.callbacks.jacobian(x.copy())
+        return as_vector(values, "the result of jacobian(x)", self._jacobian_triplets[0].size, per)
+
+    def hessianstructure(self) -> tuple[Indices, Indices]:
+        return self._hessian_triplets
+
+    def hessian(self, x: Floats, lagrange: Floats, obj_factor: float) -> Floats:
+        per = "entry of hessianstructure() (without it, of the dense lower triangle)"
+        values = self.callbacks.hessian(x.copy(), lagrange.copy(), obj_factor)
+        return as_vector(values, "the result of hessian(...)", self._hessian_triplets[0].size, per)
+
+    @property
+    def entry_rows(self) -> Indices:
+        """Row of each Jacobian entry. Entries are sorted by row and column, duplicates merged."""
+        return self._entries[0]
+
+    @property
+    def entry_columns(self) -> Indices:
+        return self._entries[1]
+
+    def jacobian_entries(self, x: Floats) -> Floats:
+        rows, _, slots = self._entries
+        values = self.jacobian(x)
+        return values if slots is None else np.bincount(slots, values, rows.size).astype(float, copy=False)
+
+    def extended_jacobian(self, entries: Floats) -> csr_array:
+        """The Jacobian of (g(x), x): row m + j stands for the bounds of variable j."""
+        indices, indptr = self._extended_pattern
+        values = np.concatenate([entries, np.ones(self.n)])
+        return csr_array((values, indices, indptr), shape=(self.m + self.n, self.n))
+
+    def label(self, extended_row: int) -> str:
+        if extended_row < self.m:
+            return self.names.row(extended_row)
+        return self.names.variable(extended_row - self.m)
+
+    @cached_property
+    def _extended_pattern(self) -> tuple[Indices, Indices]:
+        counts = np.concatenate([[0], np.bincount(self.entry_rows, minlength=self.m), np.ones(self.n, int)])
+        indices = np.concatenate([self.entry_columns, np.arange(self.n)])
+        return indices.astype(np.int32), np.cumsum(counts).astype(np.int32)
+
+    @cached_property
+    def _entries(self) -> tuple[Indices, Indices, Indices | None]:
+        rows, columns = self._jacobian_triplets
+        keys = rows * self.n + columns
+        if np.all(keys[1:] > keys[:-1]):
+            return rows, columns, None
+        unique, slots = np.unique(keys, return_inverse=True)
+        return unique // self.n, unique % self.n, slots
+
+    def _read_jacobian_structure(self) -> tuple[Indices, Indices]:
+        if self.callbacks.jacobianstructure is None:
+            return np.repeat(np.arange(self.m), self.n), np.tile(np.arange(self.n), self.m)
+        return _read_triplets(self.callbacks.jacobianstructure(), "jacobianstructure()", self.m, self.n)
+
+    def _read_hessian_structure(self) -> tuple[Indices, Indices]:
+        if not self.has_hessian:
+            return np.zeros(0, np.intp), np.zeros(0, np.intp)
+        if self.callbacks.hessianstructure is None:
+            if self.n > MAX_DENSE_HESSIAN:
+                raise InputError(f"{self.n} variables are too many for a dense Hessian; add hessianstructure()")
+            return np.tril_indices(self.n)
+        rows, columns = _read_triplets(self.callbacks.hessianstructure(), "hessianstructure()", self.n, self.n)
+        upper = np.flatnonzero(rows < columns)
+        if upper.size:
+            k = upper[0]
+            raise InputError(
+                f"hessianstructure(): entry {k} at ({rows[k]}, {columns[k]}) is in the upper triangle; "
+                "Ipopt needs the lower triangle (row >= column), so swap rows and columns"
+            )
+        return rows, columns
+
+
+def _read_triplets(structure: Any, name: str, height: int, width: int) -> tuple[Indices, Indices]:
+    try:
+        raw_rows, raw_columns = structure[0], structure[1]
+    except (TypeError, IndexError):
+        raise InputError(f"{name} must return two arrays: (rows, columns)") from None
+    rows = as_indices(raw_rows, f"{name} rows", height)
+    columns = as_indices(raw_columns, f"{name} columns", width)
+    if rows.size != columns.size:
+        raise InputError(f"{name} has {rows.size} rows but {columns.size} columns; their lengths must match")
+    return rows, columns

@@ -1,0 +1,108 @@
+"""The user's Ipopt options, as far as presolve has to understand them."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .arrays import Floats
+
+OptionValue = str | int | float
+
+# Ipopt 3.14's defaults for the options that we read.
+_DEFAULTS: dict[str, OptionValue] = {
+    "tol": 1e-8,
+    "dual_inf_tol": 1.0,
+    "constr_viol_tol": 1e-4,
+    "compl_inf_tol": 1e-4,
+    "acceptable_tol": 1e-6,
+    "acceptable_dual_inf_tol": 1e10,
+    "acceptable_constr_viol_tol": 1e-2,
+    "acceptable_compl_inf_tol": 1e-2,
+    "s_max": 100.0,
+    "mu_target": 0.0,
+    "bound_relax_factor": 1e-8,
+    "honor_original_bounds": "no",
+    "bound_push": 1e-2,
+    "bound_frac": 1e-2,
+    "warm_start_init_point": "no",
+    "warm_start_bound_push": 1e-3,
+    "warm_start_bound_frac": 1e-3,
+    "nlp_lower_bound_inf": -1e19,
+    "nlp_upper_bound_inf": 1e19,
+    "nlp_scaling_method": "gradient-based",
+    "nlp_scaling_max_gradient": 100.0,
+    "nlp_scaling_min_value": 1e-8,
+    "nlp_scaling_obj_target_gradient": 0.0,
+    "nlp_scaling_constr_target_gradient": 0.0,
+    "obj_scaling_factor": 1.0,
+    "hessian_approximation": "exact",
+    "derivative_test": "none",
+    "jac_c_constant": "no",
+    "jac_d_constant": "no",
+}
+
+
+@dataclass(frozen=True)
+class UserScaling:
+    """The arguments of `set_problem_scaling`."""
+
+    objective: float = 1.0
+    variables: Floats | None = None
+    rows: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Options from `add_option`, and from the options file, which wins as it does in Ipopt."""
+
+    added: dict[str, OptionValue] = field(default_factory=dict)
+    from_file: dict[str, str] = field(default_factory=dict)
+    user_scaling: UserScaling | None = None
+
+    @classmethod
+    def collect(cls, added: dict[str, OptionValue], user_scaling: UserScaling | None) -> "Settings":
+        return cls(dict(added), _read_option_file(str(added.get("option_file_name", "ipopt.opt"))), user_scaling)
+
+    def is_set(self, name: str) -> bool:
+        return name in self.from_file or name in self.added
+
+    def text(self, name: str) -> str:
+        return str(self.from_file.get(name, self.added.get(name, _DEFAULTS.get(name)))).lower()
+
+    def number(self, name: str) -> float:
+        try:
+            return float(self.text(name).replace("d", "e"))
+        except ValueError:
+            # Only a file can hold a malformed number, and Ipopt reports that itself.
+            return float(_DEFAULTS.get(name, 1e20))
+
+    def flag(self, name: str) -> bool:
+        return self.text(name) == "yes"
+
+    @property
+    def exact_hessian(self) -> bool:
+        return self.text("hessian_approximation") == "exact"
+
+    @property
+    def objective_factor(self) -> float:
+        """The part of the objective scaling that the user chose. Negative means maximise."""
+        factor = self.number("obj_scaling_factor")
+        if self.user_scaling and self.text("nlp_scaling_method") == "user-scaling":
+            factor *= self.user_scaling.objective
+        return factor
+
+    @property
+    def sense(self) -> float:
+        return -1.0 if self.objective_factor < 0 else 1.0
+
+
+def _read_option_file(name: str) -> dict[str, str]:
+    try:
+        text = Path(name).read_text(errors="replace")
+    except OSError:
+        return {}
+    words = [word.strip('"') for word in re.findall(r'#.*|"[^"]*"|\S+', text) if not word.startswith("#")]
+    options: dict[str, str] = {}
+    for key, value in zip(words[::2], words[1::2], strict=False):
+        options.setdefault(key.lower(), value)
+    return options

@@ -1,0 +1,50 @@
+"""One call's worth of input: the model, the options and the start."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Floats, Mask
+from .limits import Limits, push_inside
+from .problem import Model
+from .scaling import Scaling
+from .settings import Settings
+
+
+@dataclass(frozen=True)
+class Task:
+    model: Model
+    settings: Settings
+    x0: Floats
+
+    @cached_property
+    def limits(self) -> Limits:
+        return Limits.of(self.model, self.settings)
+
+    @property
+    def bounds(self) -> Floats:
+        return self.limits.exact[:, self.model.m :]
+
+    @cached_property
+    def fixed(self) -> Mask:
+        return self.limits.is_equality[self.model.m :]
+
+    @cached_property
+    def start(self) -> Floats:
+        """Plain Ipopt's first iterate."""
+        return push_inside(self.x0, self.bounds, self.settings)
+
+    @cached_property
+    def scaling(self) -> Scaling:
+        return Scaling.of(self.model, self.settings, self.x0, self.fixed)
+
+    @cached_property
+    def feasibility_tolerance(self) -> Floats:
+        """The violation of each extended row that Ipopt would accept at a solution."""
+        scaled = self.settings.number("tol") / self.scaling.extended_rows
+        return np.minimum(scaled, self.settings.number("constr_viol_tol"))
+
+    @property
+    def uses_hessian(self) -> bool:
+        return self.model.has_hessian and self.settings.exact_hessian

@@ -1,0 +1,1 @@
+"""From a finished plan to the problem Ipopt sees, and back."""

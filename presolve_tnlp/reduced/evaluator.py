@@ -1,0 +1,170 @@
+"""The reduced problem: one cyipopt problem object for the whole plan."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..graph import sparse
+from ..model.arrays import Floats, Indices, as_vector
+from ..model.errors import EvaluationError, InputError
+from ..model.limits import LOWER, excess, push_inside
+from ..model.point import Linearisation
+from .affine import AffineHessian, AffineJacobian
+from .chain_rule import ChainRule
+from .plan import Plan
+from .watch import Watch
+
+T = TypeVar("T")
+
+
+@dataclass
+class _State:
+    """Everything known at one point. Ipopt asks for several things there, in any order."""
+
+    u: Floats
+    w: Floats
+    x: Floats
+    g: Floats | None = None
+    gradient: Floats | None = None
+    jacobian: Floats | None = None
+    z: Floats | None = None
+
+
+class Evaluator:
+    def __init__(self, plan: Plan) -> None:
+        self.plan, self._model = plan, plan.task.model
+        definitions = plan.definitions
+        self.n, self.m = plan.columns.size, plan.rows.size
+        self.watch: Watch | None = None
+
+        columns, rows = np.append(plan.columns, definitions.columns), np.append(plan.rows, definitions.rows)
+        self._affine = plan.substitution[:, columns]
+        self._affine_transposed = self._affine.T.tocsr()
+        pattern = plan.pattern[rows][:, columns].sorted_indices()
+        self._jacobian = AffineJacobian(self._model, plan.linearity, rows, self._affine, pattern)
+        self._hessian = AffineHessian(self._model, plan.hessian_nonzeros, self._affine)
+        self._jacobian_structure = sparse.entry_rows(pattern), pattern.indices.astype(np.intp)
+        self._hessian_structure = self._hessian.rows, self._hessian.columns
+        self._chain = None
+        if definitions.depth:
+            self._chain = chain = ChainRule(pattern, definitions, self._hessian_structure)
+            self._jacobian_structure = chain.jacobian.rows, chain.jacobian.columns
+            self._hessian_structure = chain.hessian.rows, chain.hessian.columns
+        self._spans = definitions.spans()
+        self._user_rows = plan.rows[plan.rows < self._model.m]
+        self._bound_rows = plan.rows[self._user_rows.size :] - self._model.m
+
+        bounds = plan.limits.exact[:, self._model.m + plan.columns]
+        self.x0 = push_inside(plan.start[plan.columns], bounds, plan.task.settings)
+        # Definitions are computed as corrections to their values at the latest iterate.
+        self._anchor = plan.start[definitions.columns]
+        self._latest: _State | None = None
+
+    def lift(self, u: Floats) -> Floats:
+        """The user's variables for Ipopt's."""
+        return self._state(u).x.copy()
+
+    def linearise(self, u: Floats) -> Linearisation:
+        """The user's functions and derivatives at the lifted point."""
+        return self._call(partial(Linearisation.at, self._model), self.lift(u))
+
+    def objective(self, u: Floats) -> float:
+        return self._call(self._model.objective, self._state(u).x)
+
+    def gradient(self, u: Floats) -> Floats:
+        state = self._state(u)
+        gradient = self._gradient_in_w(state)
+        return _finite(self._chain.gradient(gradient, self._z(state)) if self._chain else gradient.copy())
+
+    def constraints(self, u: Floats) -> Floats:
+        state = self._state(u)
+        return np.concatenate([self._g(state)[self._user_rows], state.x[self._bound_rows]])
+
+    def jacobianstructure(self) -> tuple[Indices, Indices]:
+        return self._jacobian_structure
+
+    def jacobian(self, u: Floats) -> Floats:
+        state = self._state(u)
+        jacobian = self._jacobian_in_w(state)
+        return _finite(self._chain.jacobian(jacobian, self._z(state)) if self._chain else jacobian.copy())
+
+    def hessianstructure(self) -> tuple[Indices, Indices]:
+        return self._hessian_structure
+
+    def hessian(self, u: Floats, lagrange: Floats, obj_factor: float) -> Floats:
+        state, chain = self._state(u), self._chain
+        lagrange = as_vector(lagrange, "lagrange", self.m, "row of the reduced problem")
+        # Linear definitions have no curvature, so their multipliers may stay zero.
+        multipliers = np.zeros(self._model.m)
+        multipliers[self._user_rows] = lagrange[: self._user_rows.size]
+        if chain:
+            gradient = obj_factor * self._gradient_in_w(state)
+            multipliers[self.plan.definitions.rows] = chain.adjoint(gradient, self._jacobian_in_w(state), lagrange)
+        values = self._call(self._model.hessian, state.x, multipliers, obj_factor)
+        if self.watch:
+            self.watch.check_hessian(values)
+        values = self._hessian(values)
+        return _finite(chain.hessian(values, self._z(state)) if chain else values)
+
+    def _state(self, u: Floats) -> _State:
+        u = as_vector(u, "x", self.n, "variable of the reduced problem")
+        if self._latest is None or not np.array_equal(u, self._latest.u):
+            self._latest = self._solve_definitions(u)
+        return self._latest
+
+    def _solve_definitions(self, u: Floats) -> _State:
+        plan, definitions = self.plan, self.plan.definitions
+        w = np.concatenate([u, self._anchor])
+        defined = w[self.n :]
+        x = self._affine @ w + plan.shift
+        for span in self._spans:
+            rows = definitions.rows[span]
+            residuals = self._call(self._model.constraints, x)[rows] - plan.limits.exact[LOWER, rows]
+            defined[span] -= _finite(residuals / definitions.pivots[span])
+            x = self._affine @ w + plan.shift
+        return _State(u, w, x)
+
+    def _g(self, state: _State) -> Floats:
+        if state.g is None:
+            state.g = self._call(self._model.constraints, state.x)
+        return state.g
+
+    def _gradient_in_w(self, state: _State) -> Floats:
+        if state.gradient is None:
+            state.gradient = self._affine_transposed @ self._call(self._model.gradient, state.x)
+        return state.gradient
+
+    def _jacobian_in_w(self, state: _State) -> Floats:
+        if state.jacobian is None:
+            entries = self._call(self._model.jacobian_entries, state.x)
+            if self.watch:
+                self.watch.check_rows(state.x, self._g(state), entries)
+            state.jacobian = self._jacobian(entries)
+            self._anchor = state.w[self.n :]
+        return state.jacobian
+
+    def _z(self, state: _State) -> Floats:
+        if state.z is None:
+            assert self._chain is not None
+            state.z = self._chain.sensitivities(self._jacobian_in_w(state))
+        return state.z
+
+    def _call(self, function: Callable[..., T], x: Floats, *rest: Any) -> T:
+        try:
+            return function(x, *rest)
+        except (InputError, EvaluationError):
+            raise
+        except Exception as error:
+            # Plain Ipopt would not have left the bounds, so this failure is ours: step back.
+            if (excess(x, self.plan.task.limits.loose[:, self._model.m :]) > 0).any():
+                raise EvaluationError(f"a callback failed outside the declared bounds: {error!r}") from error
+            raise
+
+
+def _finite(values: Floats) -> Floats:
+    if not np.isfinite(values).all():
+        raise EvaluationError("NaN or infinity in the reduced problem")
+    return values

@@ -1,0 +1,121 @@
+"""What presolve did, and how the solve ended."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
+from time import perf_counter
+from typing import Any
+
+
+@dataclass
+class RuleStatistics:
+    """Net numbers of variables and rows removed. A bound that becomes a row counts against `rows`."""
+
+    calls: int = 0
+    variables: int = 0
+    rows: int = 0
+    seconds: float = 0.0
+
+
+@dataclass
+class BlockStatistics:
+    candidates: int = 0
+    eliminated: int = 0
+    variables: int = 0
+    largest: int = 0
+    residual: float = 0.0
+    coupling: dict[str, int] = field(default_factory=lambda: {"pure": 0, "obj": 0, "ineq": 0, "both": 0})
+
+
+@dataclass
+class Report:
+    """docs/diagnostics.md describes the fields."""
+
+    n_original: int
+    m_original: int
+    n_reduced: int
+    m_reduced: int
+    jacobian_nonzeros_original: int = 0
+    jacobian_nonzeros_reduced: int = 0
+    hessian_nonzeros_original: int = 0
+    hessian_nonzeros_reduced: int = 0
+    levels: int = 0
+    matching_bounds: tuple[int, int] | None = None
+    blocks: BlockStatistics = field(default_factory=BlockStatistics)
+    rules: dict[str, RuleStatistics] = field(default_factory=dict)
+    rejections: dict[str, int] = field(default_factory=dict)
+    stage_seconds: dict[str, float] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    presolve_seconds: float = 0.0
+    engine: str | None = None
+    iterations: int = 0
+    kkt_error: float | None = None
+    fallback: str | None = None
+    infeasibility: None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain containers, numbers and strings, fit for JSON."""
+        return asdict(self)
+
+    def __str__(self) -> str:
+        return "\n".join(self._lines())
+
+    def _lines(self) -> Iterator[str]:
+        yield (
+            f"presolve: {self.n_original} -> {self.n_reduced} variables, "
+            f"{self.m_original} -> {self.m_reduced} rows in {_milliseconds(self.presolve_seconds)}"
+        )
+        yield (
+            f"  nonzeros: Jacobian {self.jacobian_nonzeros_original} -> {self.jacobian_nonzeros_reduced}, "
+            f"Hessian {self.hessian_nonzeros_original} -> {self.hessian_nonzeros_reduced}"
+        )
+        for name, rule in self.rules.items():
+            if rule.variables or rule.rows:
+                yield f"  {name}: {rule.variables} variable(s), {rule.rows} row(s), {_milliseconds(rule.seconds)}"
+        if self.levels:
+            yield f"  nonlinear definitions: {self.levels} level(s)"
+        if self.matching_bounds:
+            yield "  lm: eliminates at least {} and at most {} variable(s)".format(*self.matching_bounds)
+        for reason, count in self.rejections.items():
+            yield f"  rejected: {count} x {reason}"
+        for note in self.notes:
+            yield f"  note: {note}"
+        if self.stage_seconds:
+            stages = (f"{name} {_milliseconds(seconds)}" for name, seconds in self.stage_seconds.items())
+            yield f"  stages: {', '.join(stages)}"
+        if "auxiliary" in self.rules:
+            yield from self._block_lines()
+        if self.kkt_error is not None:
+            yield f"solve: {self.iterations} iteration(s) with {self.engine}, KKT error {self.kkt_error:.2e}"
+        if self.fallback:
+            yield f"fallback: {self.fallback}"
+
+    def _block_lines(self) -> Iterator[str]:
+        """In the format of POUNCE's summary, so that scripts which read one read the other."""
+        blocks = self.blocks
+        mantissa, exponent = f"{blocks.residual:.3e}".split("e")
+        yield (
+            f"auxiliary-preprocessing: {blocks.eliminated} of {blocks.candidates} candidate block(s) eliminated, "
+            f"fixing {blocks.variables} variable(s) and dropping {blocks.variables} row(s) "
+            f"in {1e3 * self.rules['auxiliary'].seconds:.0f} ms"
+        )
+        yield f"  max block dim: {blocks.largest}, max residual: {mantissa}e{int(exponent)}"
+        yield "  coupling: " + ", ".join(f"{name}={count}" for name, count in blocks.coupling.items())
+
+
+def _milliseconds(seconds: float) -> str:
+    return f"{1e3 * seconds:.1f} ms"
+
+
+@contextmanager
+def timed(report: Report, stage: str) -> Iterator[None]:
+    started = perf_counter()
+    try:
+        yield
+    finally:
+        report.stage_seconds[stage] = report.stage_seconds.get(stage, 0.0) + perf_counter() - started
+
+
+def count_rejections(report: Report, reason: str, count: int) -> None:
+    if count:
+        report.rejections[reason] = report.rejections.get(reason, 0) + int(count)

@@ -1,0 +1,1 @@
+"""The reductions, one file each with its undo, and the workspace they change."""

@@ -1,0 +1,47 @@
+"""Choosing nonlinear definitions in rounds, following the fill that each round causes."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...graph import sparse
+from ...graph.pivots import independent_pivots
+from ...model.arrays import Floats, Indices
+from ..substitution import bound_rows, elimination_matrix
+from ..workspace import Workspace, spread
+from .candidates import Candidates
+
+Pricing = Callable[[Candidates, Floats], Floats]
+
+
+def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int) -> tuple[Indices, Indices]:
+    """`price` gets the candidates and the Hessian counts; an infinite price refuses a pivot."""
+    matrix, curvature = work.matrix, work.curvature
+    chosen_rows, chosen_columns = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
+    while True:
+        candidates = Candidates.of(work, matrix, sparse.row_counts(matrix) <= max_row_length)
+        cost = price(candidates, curvature)
+        usable = np.isfinite(cost)
+        if not usable.any():
+            return np.concatenate(chosen_rows), np.concatenate(chosen_columns)
+        rows, columns = candidates.rows[usable], candidates.columns[usable]
+        chosen = independent_pivots(matrix, rows, columns, cost[usable])
+        chosen = chosen[np.argsort(columns[chosen])]
+        chosen_rows.append(rows[chosen])
+        chosen_columns.append(columns[chosen])
+        matrix, transform = _eliminate(work, matrix, rows[chosen], columns[chosen])
+        curvature = spread(curvature, transform)
+
+
+def _eliminate(work: Workspace, matrix: csr_array, rows: Indices, columns: Indices) -> tuple[csr_array, csr_array]:
+    transform = elimination_matrix(matrix, rows, columns)[0]
+    # Whatever passes through a definition counts as varying, so later pivots stay in their own rows.
+    transform.data[sparse.expand(transform.indptr, columns)[1]] = np.nan
+    remaining = np.ones(matrix.shape[0], dtype=bool)
+    remaining[rows] = False
+    matrix = sparse.keep_rows(matrix, remaining)
+    bounded = columns[work.is_bounded[columns]]
+    if bounded.size:
+        matrix = matrix + bound_rows(work, bounded)
+    return matrix @ transform, transform

@@ -1,0 +1,21 @@
+"""Rows without variables are checked and dropped. Their multiplier is zero."""
+
+import numpy as np
+
+from ..graph import sparse
+from ..model.arrays import Floats, Indices
+from ..model.limits import excess
+from .workspace import TOLERABLE, Contradiction, Workspace
+
+
+def check_constant_rows(work: Workspace, rows: Indices, values: Floats) -> None:
+    violated = ~(excess(values, work.limits[TOLERABLE][:, rows]) <= 0)
+    if violated.any():
+        raise Contradiction(rows[violated][0])
+
+
+def remove_empty_rows(work: Workspace) -> bool:
+    rows = np.flatnonzero(work.removable_rows & work.is_linear & (sparse.row_counts(work.matrix) == 0))
+    check_constant_rows(work, rows, work.offset[rows])
+    work.live_rows[rows] = False
+    return bool(rows.size)

@@ -1,0 +1,72 @@
+"""Eliminating variables through linear equalities. The adjoint solve is the undo."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..graph import sparse
+from ..model.arrays import Floats, Indices
+from ..model.limits import LOWER
+from .empty_rows import check_constant_rows
+from .moved_limits import move_limits
+from .workspace import EXACT, Workspace
+
+
+def elimination_matrix(matrix: csr_array, rows: Indices, columns: Indices) -> tuple[csr_array, Floats]:
+    """The matrix that replaces each pivot column by the rest of its row, and the pivots.
+
+    `columns` must ascend, and none may occur in another of the `rows`.
+    """
+    n = matrix.shape[1]
+    owner, entries = sparse.expand(matrix.indptr, rows)
+    is_pivot = matrix.indices[entries] == columns[owner]
+    pivots = matrix.data[entries[is_pivot]]
+    owner, entries = owner[~is_pivot], entries[~is_pivot]
+
+    counts = np.ones(n, dtype=np.intp)
+    counts[columns] = np.bincount(owner, minlength=rows.size)
+    indptr = sparse.pointers(counts)
+    indices, values = np.repeat(np.arange(n, dtype=np.int32), counts), np.ones(indptr[-1])
+    slots = sparse.expand(indptr, columns)[1]
+    indices[slots], values[slots] = matrix.indices[entries], -matrix.data[entries] / pivots[owner]
+    return csr_array((values, indices, indptr.astype(np.int32)), shape=(n, n)), pivots
+
+
+def substitute(work: Workspace, rows: Indices, columns: Indices) -> None:
+    """Eliminate an independent set of pivots, and find a new home for their bounds."""
+    order = np.argsort(columns)
+    rows, columns = rows[order], columns[order]
+    transform, pivots = elimination_matrix(work.matrix, rows, columns)
+    step = np.zeros(work.n)
+    step[columns] = (work.limits[EXACT, LOWER, rows] - work.offset[rows]) / pivots
+
+    bounded = columns[work.is_bounded[columns]]
+    inputs = sparse.row_counts(transform)[bounded]
+    constant, single, general = bounded[inputs == 0], bounded[inputs == 1], bounded[inputs > 1]
+    check_constant_rows(work, work.m + constant, step[constant])
+    entry = transform.indptr[single]
+    move_limits(work, work.m + single, work.m + transform.indices[entry], transform.data[entry], step[single])
+    _hand_over_starts(work, columns[sparse.row_counts(transform)[columns] == 1], transform, step)
+
+    work.drop_rows(rows)
+    if general.size:
+        work.live_rows[work.m + general] = True
+        work.offset[work.m + general] = 0.0
+        work.matrix = work.matrix + bound_rows(work, general)
+    work.pivots.append((rows, columns))
+    work.substitute(columns, transform, step)
+
+
+def _hand_over_starts(work: Workspace, columns: Indices, transform: csr_array, step: Floats) -> None:
+    """Of variables tied to each other, the one with the most credible start sets the common start."""
+    entries = transform.indptr[columns]
+    survivors = transform.indices[entries]
+    offered = (work.start[columns] - step[columns]) / transform.data[entries]
+    trust = work.start_trust[columns]
+    best = sparse.group_argmin(survivors, -trust, work.n)
+    best = best[trust[best] > work.start_trust[survivors[best]]]
+    work.start[survivors[best]], work.start_trust[survivors[best]] = offered[best], trust[best]
+
+
+def bound_rows(work: Workspace, columns: Indices) -> csr_array:
+    """The extended rows that stand for the bounds of the ascending `columns`."""
+    return sparse.from_sorted(work.m + columns, columns, np.ones(columns.size), work.matrix.shape)

@@ -1,0 +1,200 @@
+"""The problem as the rules see and change it."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..graph import sparse
+from ..model.arrays import Floats, Indices, Mask, mask_of
+from ..model.limits import LOWER, OUTWARD, UPPER
+from ..model.probing import Prober
+from ..model.task import Task
+from ..options import PresolveOptions
+from ..reduced.duals import Duals
+from ..report import Report, timed
+
+# Layers of `Workspace.limits`: as declared, as Ipopt relaxes them, and with its tolerance on top.
+EXACT, LOOSE, TOLERABLE = 0, 1, 2
+
+
+class Record(Protocol):
+    """What a rule leaves behind to carry multipliers across its reduction."""
+
+    def undo(self, duals: Duals) -> None:
+        """Turn multipliers of the problem after the reduction into those before it."""
+
+    def redo(self, sides: Floats) -> None:
+        """The other way, for warm starts."""
+
+
+class Contradiction(Exception):
+    """The reduced problem has no feasible point. That need not be true of the original."""
+
+    def __init__(self, extended_row: int) -> None:
+        super().__init__(extended_row)
+        self.extended_row = int(extended_row)
+
+
+@dataclass
+class Caution:
+    """What earlier attempts on this problem have taught us not to do."""
+
+    opaque_rows: Mask
+    kept_columns: Mask
+    nonlinear_blocks: bool = True
+    sparse_hessian: bool = True
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def none(cls, task: Task) -> "Caution":
+        return cls(np.zeros(task.model.m, dtype=bool), np.zeros(task.model.n, dtype=bool))
+
+
+class Workspace:
+    """The original problem restricted to x = substitution @ w + shift, w being the live columns.
+
+    Indices never change: removed rows and columns are just empty. Rows are extended rows, so the
+    bounds of variable j are row m + j; that row comes alive when j is eliminated and its bounds
+    cannot move to another variable. `matrix` and `cost` hold constant derivatives as numbers and
+    varying ones as NaN. A linear row equals `matrix @ w + offset`; others have a NaN offset.
+    """
+
+    def __init__(self, task: Task, options: PresolveOptions, caution: Caution, report: Report) -> None:
+        self.task, self.options, self.caution, self.report = task, options, caution, report
+        model = task.model
+        self.m, self.n = m, n = model.m, model.n
+        tolerable = task.limits.loose + 0.5 * OUTWARD * task.feasibility_tolerance
+        self.limits = np.array([task.limits.exact, task.limits.loose, tolerable])
+        self.live_rows = np.arange(m + n) < m
+        self.live_columns = np.ones(n, dtype=bool)
+        self.kept_rows = mask_of(np.array(options.keep_constraints, dtype=int), m + n)
+        self.kept_rows[:m] |= caution.opaque_rows
+        self.kept_columns = mask_of(np.array(options.keep_variables, dtype=int), n) | caution.kept_columns
+        self.records: list[Record] = []
+        # Square systems whose multipliers the adjoint solve recovers, as (rows, columns).
+        self.pivots: list[tuple[Indices, Indices]] = []
+        self.chose_a_root = False
+
+        self.substitution = sparse.from_sorted(np.arange(n), np.arange(n), np.ones(n), (n, n))
+        self.shift = np.zeros(n)
+        self.prober = Prober(task)
+        self._probe(task.fixed & ~self.kept_columns, task.start)
+        self.start = np.clip(task.x0, *task.bounds)
+        # A start of zero, or outside the bounds, is usually one that nobody chose.
+        self.start_trust = 2.0 * ((self.start == task.x0) & (task.x0 != 0)) + self._is_nonlinear
+        self.row_size = self._largest_coefficients()
+        with timed(report, "probing"):
+            self.hessian_nonzeros = self._find_hessian_nonzeros()
+        self.curvature = self._count_curvature()
+
+    @property
+    def bounds(self) -> Floats:
+        """The current variable bounds, indexed [layer, side, column]."""
+        return self.limits[:, :, self.m :]
+
+    @property
+    def is_equality(self) -> Mask:
+        return self.limits[EXACT, LOWER] == self.limits[EXACT, UPPER]
+
+    @property
+    def is_bounded(self) -> Mask:
+        return (self.bounds[EXACT, LOWER] > -np.inf) | (self.bounds[EXACT, UPPER] < np.inf)
+
+    @property
+    def is_linear(self) -> Mask:
+        return ~np.isnan(self.offset)
+
+    @property
+    def removable_rows(self) -> Mask:
+        return self.live_rows & ~self.kept_rows
+
+    @property
+    def removable_columns(self) -> Mask:
+        return self.live_columns & ~self.kept_columns
+
+    def drop_rows(self, rows: Indices) -> None:
+        self.live_rows[rows] = False
+        self.matrix = sparse.keep_rows(self.matrix, self.live_rows)
+
+    def fix(self, columns: Indices, values: Floats) -> None:
+        """Replace variables by constants. The caller accounts for their multipliers."""
+        self.live_columns[columns] = False
+        step = np.zeros(self.n)
+        step[columns] = values
+        self._move_origin(step)
+        self.matrix = sparse.keep_entries(self.matrix, self.live_columns[self.matrix.indices])
+        self.substitution = sparse.keep_entries(self.substitution, self.live_columns[self.substitution.indices])
+        self.cost[columns] = 0.0
+
+    def substitute(self, columns: Indices, transform: csr_array, step: Floats) -> None:
+        """Replace w by `transform @ w + step`, in which `columns` no longer occur."""
+        self.live_columns[columns] = False
+        self._move_origin(step)
+        self.matrix = sparse.multiply(self.matrix, transform)
+        self.substitution = sparse.multiply(self.substitution, transform)
+        self.cost = _transformed_cost(self.cost, transform)
+        self.curvature = spread(self.curvature, transform)
+
+    def look_again(self) -> bool:
+        """Probe anew if a nonlinear variable has become constant: x*y is linear once x is known."""
+        pinned = sparse.row_counts(self.substitution) == 0
+        if not (pinned & self._is_nonlinear).any():
+            return False
+        self._probe(pinned, self.shift)
+        self.offset = self.offset + self.matrix @ self.shift
+        self.matrix = sparse.multiply(self.matrix, self.substitution)
+        self.cost = _transformed_cost(self.cost, self.substitution)
+        return True
+
+    def _move_origin(self, step: Floats) -> None:
+        self.offset = self.offset + self.matrix @ step
+        self.shift = self.shift + self.substitution @ step
+
+    def _probe(self, pinned: Mask, values: Floats) -> None:
+        """Set `matrix`, `offset` and `cost` in the original variables."""
+        model = self.task.model
+        with timed(self.report, "probing"):
+            self.pinned = pinned
+            self.linearity = self.prober.linearity(pinned, values, self.caution.opaque_rows)
+            jacobian = model.extended_jacobian(self.linearity.jacobian)
+            is_live = np.repeat(self.live_rows, sparse.row_counts(jacobian))
+            self.matrix = sparse.keep_entries(jacobian, is_live & (jacobian.data != 0))
+            self.offset = np.concatenate([self.linearity.offset, np.zeros(self.n)])
+            self.cost = self.task.settings.sense * self.linearity.gradient
+            self._is_nonlinear = np.isnan(self.cost)
+            self._is_nonlinear[model.entry_columns[np.isnan(self.linearity.jacobian)]] = True
+
+    def _largest_coefficients(self) -> Floats:
+        sizes = np.zeros(self.m + self.n)
+        np.fmax.at(sizes, sparse.entry_rows(self.matrix), np.abs(self.matrix.data))
+        return sizes
+
+    def _find_hessian_nonzeros(self) -> Mask:
+        model = self.task.model
+        declared = model.hessianstructure()[0].size
+        if not self.task.uses_hessian:
+            return np.zeros(declared, dtype=bool)
+        if declared >= self.n * (self.n + 1) // 2 and self.n > 20 and self.caution.sparse_hessian:
+            return self.prober.hessian_nonzeros()
+        return np.ones(declared, dtype=bool)
+
+    def _count_curvature(self) -> Floats:
+        """Per column, the Hessian's diagonal and off-diagonal entries; an estimate after substitution."""
+        rows, columns = (part[self.hessian_nonzeros] for part in self.task.model.hessianstructure())
+        diagonal = rows == columns
+        ends = np.concatenate([rows[~diagonal], columns[~diagonal]])
+        return np.column_stack([mask_of(rows[diagonal], self.n), np.bincount(ends, minlength=self.n)]) * 1.0
+
+
+def spread(curvature: Floats, transform: csr_array) -> Floats:
+    """Hand the Hessian counts of eliminated columns to the columns that define them."""
+    return sparse.with_values(transform, np.ones(transform.nnz)).T @ curvature
+
+
+def _transformed_cost(cost: Floats, transform: csr_array) -> Floats:
+    terms = np.repeat(cost, sparse.row_counts(transform)) * transform.data
+    total = sparse.group_sum(transform.indices, terms, cost.size)
+    total[np.abs(total) < sparse.CANCELLED * sparse.group_sum(transform.indices, np.abs(terms), cost.size)] = 0.0
+    return total

@@ -1,0 +1,1 @@
+"""Running Ipopt on a presolved problem, under the promise."""
