@@ -24,7 +24,9 @@ def library_folder():
 
 def names_with_equalities(letters, max_size):
     with open(library_folder() / "probinfo_python.csv") as file:
-        rows = [row for row in csv.DictReader(file) if row["problem_name"][0] in letters and row["m_eq"].isdigit()]
+        rows = [
+            row for row in csv.DictReader(file) if row["problem_name"][0] in letters and row["m_eq"].isdigit()
+        ]
     return [
         row["problem_name"]
         for row in rows
@@ -92,11 +94,19 @@ def main():
         ours = solve(problem, 3 * arguments.seconds)
         report, was_solved, is_solved = ours["presolve"], plain["status"] in SOLVED, ours["status"] in SOLVED
         reduced = (report.n_reduced, report.m_reduced) != (report.n_original, report.m_original)
-        flags = [True, was_solved, reduced, was_solved > is_solved, is_solved > was_solved, bool(report.fallback)]
+        flags = [
+            True,
+            was_solved,
+            reduced,
+            was_solved > is_solved,
+            is_solved > was_solved,
+            bool(report.fallback),
+        ]
         for key, flag in zip(counts, flags, strict=True):
             counts[key] += flag
         print(
-            f"{name:11}{report.n_original:4} ->{report.n_reduced:4}  status {plain['status']:3} {ours['status']:3}"
+            f"{name:11}{report.n_original:4} ->{report.n_reduced:4}"
+            f"  status {plain['status']:3} {ours['status']:3}"
             f"  iterations {plain['presolve'].iterations:4} {report.iterations:4}"
             f"  objective {plain['obj_val']:13.6e} {ours['obj_val']:13.6e}  {report.fallback or ''}",
             flush=True,

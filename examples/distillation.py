@@ -91,7 +91,9 @@ class Distillation:
         x = np.full(self.trays, self.feed_fraction)
         # Letting the column run for a long time reaches the physical root for any parameters.
         for step in np.geomspace(0.05, 1e6, 60):
-            x = fsolve(lambda new, old, h: new - old - h * accumulation(new), x, (x, step), full_output=True)[0]
+            x = fsolve(lambda new, old, h: new - old - h * accumulation(new), x, (x, step), full_output=True)[
+                0
+            ]
         return x
 
     def objective(self, x):
@@ -114,7 +116,9 @@ class Distillation:
 
     def jacobianstructure(self):
         rows, _, a, b = self._products
-        return np.r_[self._linear[0], rows, rows, self.equilibrium_rows], np.r_[self._linear[2], a, b, self.liquid]
+        return np.r_[self._linear[0], rows, rows, self.equilibrium_rows], np.r_[
+            self._linear[2], a, b, self.liquid
+        ]
 
     def jacobian(self, x):
         _, factors, a, b = self._products
@@ -131,7 +135,9 @@ class Distillation:
         gain = self.volatility - 1
         bend = 2 * self.volatility * gain / (1 + gain * x[self.liquid]) ** 3
         weights = np.repeat([2 * PURITY_WEIGHT, 2.0], self.purity.size)
-        return np.concatenate([factors * lagrange[rows], bend * lagrange[self.equilibrium_rows], obj_factor * weights])
+        return np.concatenate(
+            [factors * lagrange[rows], bend * lagrange[self.equilibrium_rows], obj_factor * weights]
+        )
 
 
 def main():
@@ -146,7 +152,7 @@ def main():
         parser.error("the model needs at least 1 step and 4 trays")
     column = Distillation(**vars(arguments))
 
-    print(f"{'':12}{'variables':>10}{'rows':>8}{'iterations':>12}{'seconds':>9}{'objective':>14}{'KKT error':>11}")
+    print(f"{'':12} variables    rows  iterations  seconds     objective  KKT error")
     seconds = {}
     for label, enabled in (("plain Ipopt", False), ("presolved", True)):
         started = time.perf_counter()

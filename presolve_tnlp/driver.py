@@ -8,6 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
+from .model.arrays import NO_INDICES
 from .model.errors import quiet
 from .model.limits import Limits
 from .model.task import Task
@@ -15,7 +16,7 @@ from .options import PresolveOptions
 from .reduced.evaluator import Evaluator
 from .reduced.plan import NO_DEFINITIONS, Definitions, Plan
 from .reduced.products import TooDense
-from .reduced.start_check import spoilt_columns
+from .reduced.start import recentre, spoilt_columns
 from .report import Report, RuleStatistics, timed
 from .rules.aggregation import aggregate_linear_rows, define_nonlinear_variables, make_strategy
 from .rules.auxiliary import AuxiliaryBlocks
@@ -78,9 +79,13 @@ def _search_for_plan(task: Task, options: PresolveOptions, caution: Caution) -> 
         except Contradiction as contradiction:
             culprit = task.model.label(contradiction.extended_row)
             if not work.chose_a_root:
-                caution.notes.append(f"the reductions leave {culprit} infeasible; Ipopt gets the original problem")
+                caution.notes.append(
+                    f"the reductions leave {culprit} infeasible; Ipopt gets the original problem"
+                )
                 return None
-            caution.notes.append(f"the roots of nonlinear blocks leave {culprit} infeasible and were rolled back")
+            caution.notes.append(
+                f"the roots of nonlinear blocks leave {culprit} infeasible and were rolled back"
+            )
             caution.nonlinear_blocks = False
             continue
         except TooDense:
@@ -88,13 +93,16 @@ def _search_for_plan(task: Task, options: PresolveOptions, caution: Caution) -> 
         else:
             if evaluator is None:
                 return Presolved(None, report)
-            with timed(report, "start_check"):
+            with timed(report, "start"):
+                recentre(evaluator)
                 spoilt = spoilt_columns(evaluator, judge_quality=options.aggregation == "auto")
             if spoilt is None:
                 return Presolved(evaluator, report)
             spoilt &= ~work.live_columns
             if spoilt.any() and repairs < MAX_START_REPAIRS:
-                caution.notes.append(f"{spoilt.sum()} variable(s) stay, because removing them spoils the start")
+                caution.notes.append(
+                    f"{spoilt.sum()} variable(s) stay, because removing them spoils the start"
+                )
                 caution.kept_columns |= spoilt
                 repairs += 1
                 continue
@@ -148,7 +156,11 @@ def _run_to_fixed_point(work: Workspace, rules: dict[str, Rule]) -> None:
 @contextmanager
 def _counted(work: Workspace, name: str) -> Iterator[None]:
     statistics = work.report.rules.setdefault(name, RuleStatistics())
-    variables, rows, started = np.count_nonzero(work.live_columns), np.count_nonzero(work.live_rows), perf_counter()
+    variables, rows, started = (
+        np.count_nonzero(work.live_columns),
+        np.count_nonzero(work.live_rows),
+        perf_counter(),
+    )
     yield
     statistics.calls += 1
     statistics.variables += int(variables - np.count_nonzero(work.live_columns))
@@ -157,7 +169,6 @@ def _counted(work: Workspace, name: str) -> Iterator[None]:
 
 
 def _plan(work: Workspace, definitions: Definitions) -> Plan:
-    none = np.zeros(0, np.intp)
     return Plan(
         task=work.task,
         rows=np.flatnonzero(work.live_rows),
@@ -168,10 +179,10 @@ def _plan(work: Workspace, definitions: Definitions) -> Plan:
         start=work.start,
         pattern=work.matrix + bound_rows(work, np.sort(definitions.columns)),
         definitions=definitions,
-        pivot_rows=np.concatenate([none, *(rows for rows, _ in work.pivots)]),
-        pivot_columns=np.concatenate([none, *(columns for _, columns in work.pivots)]),
+        pivot_rows=np.concatenate([NO_INDICES, *(rows for rows, _ in work.pivots)]),
+        pivot_columns=np.concatenate([NO_INDICES, *(columns for _, columns in work.pivots)]),
         records=work.records,
         linearity=work.linearity,
-        pinned=work.pinned,
+        is_nonlinear=work.is_nonlinear,
         hessian_nonzeros=work.hessian_nonzeros,
     )

@@ -34,7 +34,9 @@ class PresolveOptions:
             name, value = field.name, getattr(self, field.name)
             if name in _CHOICES:
                 if not isinstance(value, str) or value not in _CHOICES[name]:
-                    raise ValueError(f"{name}={value!r} is not valid; choose from {', '.join(_CHOICES[name])}")
+                    raise ValueError(
+                        f"{name}={value!r} is not valid; choose from {', '.join(_CHOICES[name])}"
+                    )
             elif isinstance(field.default, bool):
                 if not isinstance(value, int | np.bool_) or value not in (0, 1):
                     raise TypeError(f"{name}={value!r} is not valid; use True or False")

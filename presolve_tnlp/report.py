@@ -71,7 +71,8 @@ class Report:
         )
         for name, rule in self.rules.items():
             if rule.variables or rule.rows:
-                yield f"  {name}: {rule.variables} variable(s), {rule.rows} row(s), {_milliseconds(rule.seconds)}"
+                removed = f"{rule.variables} variable(s), {rule.rows} row(s)"
+                yield f"  {name}: {removed}, {_milliseconds(rule.seconds)}"
         if self.levels:
             yield f"  nonlinear definitions: {self.levels} level(s)"
         if self.matching_bounds:
@@ -95,8 +96,8 @@ class Report:
         blocks = self.blocks
         mantissa, exponent = f"{blocks.residual:.3e}".split("e")
         yield (
-            f"auxiliary-preprocessing: {blocks.eliminated} of {blocks.candidates} candidate block(s) eliminated, "
-            f"fixing {blocks.variables} variable(s) and dropping {blocks.variables} row(s) "
+            f"auxiliary-preprocessing: {blocks.eliminated} of {blocks.candidates} candidate block(s) "
+            f"eliminated, fixing {blocks.variables} variable(s) and dropping {blocks.variables} row(s) "
             f"in {1e3 * self.rules['auxiliary'].seconds:.0f} ms"
         )
         yield f"  max block dim: {blocks.largest}, max residual: {mantissa}e{int(exponent)}"

@@ -107,7 +107,9 @@ class EmbeddedProblem:
 
         def hessian(n: int, x: int, _new: bool, factor: float, m: int, lagrange: int, *rest: Any) -> None:
             _write_matrix(
-                rest, problem.hessianstructure, lambda: problem.hessian(_read(x, n), _read(lagrange, m), factor)
+                rest,
+                problem.hessianstructure,
+                lambda: problem.hessian(_read(x, n), _read(lagrange, m), factor),
             )
 
         def intermediate(*arguments: Any) -> bool:
@@ -153,7 +155,9 @@ def _write(address: int, values: Any, dtype: type = float) -> None:
         ctypes.memmove(address, array.ctypes.data, array.nbytes)
 
 
-def _write_matrix(arguments: tuple[Any, ...], structure: Callable[[], Any], values: Callable[[], Floats]) -> None:
+def _write_matrix(
+    arguments: tuple[Any, ...], structure: Callable[[], Any], values: Callable[[], Floats]
+) -> None:
     """Ipopt asks for the structure by passing no address for the values."""
     rows_address, columns_address, values_address = arguments[-4:-1]
     if values_address:

@@ -21,7 +21,7 @@ def checked_option(engine: Any, name: Any, value: Any) -> tuple[str, OptionValue
     if not _accepts(engine, name, value):
         raise TypeError(
             f"Ipopt rejected the option {name}={value!r}: check the spelling, the range, and the type "
-            "(1.0 for a real option, 1 for an integer one). Presolve's own options are keywords of the wrapper."
+            "(1.0 for a real option, 1 for an integer one). Presolve's options are keywords of the wrapper."
         )
     return name.lower(), value
 

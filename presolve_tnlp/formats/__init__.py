@@ -2,17 +2,14 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from ..model.errors import InputError
 from .files import model_suffix
 
-if TYPE_CHECKING:
-    from .nl_model import NlModel
 
-
-def read_model(path: str | PathLike[str]) -> "NlModel":
-    """Read a text `.nl` file, gzipped or not, with the `.row` and `.col` names beside it.
+def read_model(path: str | PathLike[str]) -> Any:
+    """Read an `.nl` file (with the `.row` and `.col` names beside it) or an `.mps` file, gzipped or not.
 
     The result is a cyipopt problem object with `n`, `m`, `lb`, `ub`, `cl`, `cu`, `x0`,
     `variable_names`, `constraint_names` and `maximize`.
@@ -22,4 +19,8 @@ def read_model(path: str | PathLike[str]) -> "NlModel":
         from .nl_model import NlModel
 
         return NlModel(path)
-    raise InputError(f"{path}: unknown kind of model file; the name must end in .nl or .nl.gz")
+    if model_suffix(path) == ".mps":
+        from .mps_model import MpsModel
+
+        return MpsModel(path)
+    raise InputError(f"{path}: unknown kind of model file; the name must end in .nl or .mps, or that and .gz")

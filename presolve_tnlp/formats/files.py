@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import warnings
 import zlib
 from pathlib import Path
 
@@ -22,6 +23,11 @@ class FileModel:
     maximize: bool
     variable_names: list[str] | None
     constraint_names: list[str] | None
+
+
+def warn_about_integers(path: Path, count: int) -> None:
+    if count:
+        warnings.warn(f"{path}: {count} integer variable(s) are relaxed to continuous ones", stacklevel=4)
 
 
 def _without_gz(path: Path) -> Path:

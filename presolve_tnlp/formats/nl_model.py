@@ -1,6 +1,6 @@
 """An `.nl` file as a cyipopt problem object, evaluated by CasADi."""
 
-import warnings
+import operator
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +9,20 @@ import numpy as np
 
 from ..model.arrays import Floats, Indices, as_vector
 from ..model.expressions import Expressions
-from .files import FileModel, read_names
+from .files import FileModel, read_names, warn_about_integers
 from .nl_parser import NlFile
 
-_TWO_OPERANDS = frozenset(
-    "plus minus times rdivide fmod power logic_or logic_and lt le eq ge gt ne atan2 fmin fmax if_else_zero".split()  # noqa: SIM905
-)
+# All other operators carry the name of CasADi's function.
+_SPECIAL: dict[str, Any] = {
+    "neg": operator.neg,
+    "where": lambda condition, value: casadi.if_else(condition, value, 0),
+}
 
 
 class NlModel(FileModel):
     def __init__(self, path: Path) -> None:
         file = NlFile(path)
-        if file.integer_count:
-            warnings.warn(f"{path}: {file.integer_count} integer variables are relaxed", stacklevel=3)
+        warn_about_integers(path, file.integer_count)
         self.n, self.m, self.maximize = file.n, file.m, file.maximize
         self.lb, self.ub, self.cl, self.cu, self.x0 = file.lb, file.ub, file.cl, file.cu, file.x0
         self.variable_names = read_names(path, ".col", self.n)
@@ -88,11 +89,8 @@ def _to_casadi(expressions: Expressions, x: Any) -> Any:
     leaves = casadi.vertcat(x, casadi.DM(expressions.constants))
     nodes = casadi.vertcat(leaves, casadi.SX.zeros(expressions.size - leaves.numel()))
     for batch in expressions.operations:
-        left = nodes.nz[batch.left.tolist()]
-        if batch.operator in _TWO_OPERANDS:
-            result = getattr(casadi, batch.operator)(left, nodes.nz[batch.right.tolist()])
-        else:
-            result = -left if batch.operator == "neg" else getattr(casadi, batch.operator)(left)
+        function = _SPECIAL.get(batch.operator) or getattr(casadi, batch.operator)
+        result = function(*(nodes.nz[operand.tolist()] for operand in batch.operands))
         nodes.nz[batch.start : batch.stop] = casadi.densify(result)
     linear = expressions.linear.tocsc()
     pattern = casadi.Sparsity(*linear.shape, linear.indptr.tolist(), linear.indices.tolist())

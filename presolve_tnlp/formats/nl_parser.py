@@ -190,8 +190,8 @@ class NlFile:
             return graph.fold(_LISTS[code], operands)
         if code == _IF_THEN_ELSE:
             condition, when_true, when_false = operands
-            otherwise = graph.apply("if_else_zero", graph.apply("logic_not", condition), when_false)
-            return graph.apply("plus", graph.apply("if_else_zero", condition, when_true), otherwise)
+            otherwise = graph.apply("where", graph.apply("logic_not", condition), when_false)
+            return graph.apply("plus", graph.apply("where", condition, when_true), otherwise)
         return graph.apply(_BINARY.get(code) or _UNARY[code], *operands)
 
 

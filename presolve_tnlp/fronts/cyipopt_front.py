@@ -10,7 +10,6 @@ from ..driver import presolve
 from ..engines import choose_engine
 from ..engines.option_check import checked_option
 from ..engines.status import status_message
-from ..formats.files import FileModel
 from ..model.arrays import Floats, as_finite_vector, as_indices
 from ..model.errors import InputError
 from ..model.settings import OptionValue, Settings, UserScaling
@@ -92,7 +91,9 @@ class Problem:
     ) -> None:
         resolved = resolve_options(options, presolve_options)
         bounds = dict(zip(BOUND_NAMES, (lb, ub, cl, cu), strict=True))
-        self.__attach(Source.of(self if problem_obj is None else problem_obj, n, m, bounds), resolved, problem_obj)
+        self.__attach(
+            Source.of(self if problem_obj is None else problem_obj, n, m, bounds), resolved, problem_obj
+        )
 
     def __attach(self, source: Source, options: PresolveOptions, wrapped: Any) -> None:
         choose_engine(options.engine)
@@ -102,7 +103,9 @@ class Problem:
             source.model(source.n)
 
     @classmethod
-    def _wrap(cls, problem: Any, n: Any, m: Any, bounds: dict[str, Any], options: PresolveOptions) -> "Problem":
+    def _wrap(
+        cls, problem: Any, n: Any, m: Any, bounds: dict[str, Any], options: PresolveOptions
+    ) -> "Problem":
         nlp = cls.__new__(cls)
         if isinstance(problem, Problem):
             inner = problem.__wrapper
@@ -112,7 +115,7 @@ class Problem:
             nlp.__wrapper.ipopt_options = dict(inner.ipopt_options)
             return nlp
         nlp.__attach(Source.of(problem, n, m, bounds), options, problem)
-        nlp.__wrapper.maximize = isinstance(problem, FileModel) and problem.maximize
+        nlp.__wrapper.maximize = getattr(problem, "maximize", False) is True
         if is_pynumero_problem(problem) and any(part is not None for part in problem.scaling_factors() or ()):
             objective, variables, rows = problem.scaling_factors()
             nlp.set_problem_scaling(1.0 if objective is None else objective, variables, rows)
@@ -128,7 +131,9 @@ class Problem:
         name, value = checked_option(choose_engine(self.__wrapper.options.engine)[1], keyword, val)
         self.__wrapper.ipopt_options[name] = value
 
-    def set_problem_scaling(self, obj_scaling: float = 1.0, x_scaling: Any = None, g_scaling: Any = None) -> None:
+    def set_problem_scaling(
+        self, obj_scaling: float = 1.0, x_scaling: Any = None, g_scaling: Any = None
+    ) -> None:
         """Scale factors in the user's indices. They count under `nlp_scaling_method=user-scaling`."""
         source = self.__wrapper.source
         objective = float(as_finite_vector(obj_scaling, "obj_scaling", 1, "objective")[0])
@@ -147,7 +152,11 @@ class Problem:
             result = call.run()
         wrapper.publish(call.report)
         outcome = result.outcome
-        message = result.problem.encode() if result.problem and outcome.status == FAILED_CHECK else status_message(outcome.status)
+        message = (
+            result.problem.encode()
+            if result.problem and outcome.status == FAILED_CHECK
+            else status_message(outcome.status)
+        )
         info = solution_info(outcome.point, outcome.objective, outcome.g)
         return info["x"], info | {"status": outcome.status, "status_msg": message, "presolve": call.report}
 

@@ -82,14 +82,16 @@ def _broadcast_bounds(bounds: Any, x0: Any) -> list[Floats]:
     if isinstance(bounds, optimize.Bounds):
         sides = (bounds.lb, bounds.ub)
     else:
-        pairs = np.atleast_2d((None, None) if bounds is None else bounds)
+        pairs = np.atleast_2d((-np.inf, np.inf) if bounds is None else bounds)
         if pairs.shape[1:] != (2,):
             raise InputError("bounds must hold one (lower, upper) pair per variable")
         sides = (pairs[:, 0], pairs[:, 1])
     try:
         lb, ub, x0 = (array.astype(float) for array in np.broadcast_arrays(*sides, x0))
     except ValueError:
-        raise InputError(f"bounds must be numbers, one pair for all variables or for each of {x0.size}") from None
+        raise InputError(
+            f"bounds must be numbers, one pair for all variables or for each of {x0.size}"
+        ) from None
     return [np.where(np.isnan(lb), -np.inf, lb), np.where(np.isnan(ub), np.inf, ub), x0]
 
 

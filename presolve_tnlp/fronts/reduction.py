@@ -66,7 +66,7 @@ class Reduction:
             missed = given["status"] in SUCCESSES and not error.is_roughly_met(self._task.settings)
             status = int(FAILED_CHECK) if missed else given["status"]
             info |= {"status": status, "status_msg": status_message(status)}
-        return info["x"], info
+        return point.x, info
 
 
 def point_from(x: Floats, m: int, multipliers: dict[str, Any]) -> Point:

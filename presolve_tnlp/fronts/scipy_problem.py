@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import approx_fprime
 from scipy.sparse import issparse
 
+from ..graph.sparse import group_sum
 from ..model.arrays import Floats, Indices
 from ..model.errors import InputError
 
@@ -14,7 +15,9 @@ class _Function:
     """The objective or one constraint dictionary."""
 
     def __init__(self, spec: dict[str, Any], step: float, name: str) -> None:
-        self._fun, self._jac, self.hess = spec.get("fun"), spec.get("jac"), spec.get("hess")
+        self._fun: Any = spec.get("fun")
+        self._jac: Any = spec.get("jac")
+        self.hess: Any = spec.get("hess")
         self._args, self._kwargs, self._step = spec.get("args", ()), spec.get("kwargs", {}), step
         if not callable(self._fun):
             raise InputError(f"fun of {name} must be callable")
@@ -103,7 +106,7 @@ class ScipyProblem:
         values = np.concatenate([obj_factor * first, *others])
         if values.size != self._in_lower_triangle.size:
             raise InputError("a Hessian changed its number of entries; keep the pattern it has at x0")
-        return np.bincount(self._hessian_slots, values[self._in_lower_triangle])
+        return group_sum(self._hessian_slots, values[self._in_lower_triangle], 0)
 
 
 def _positions(matrix: Any) -> Indices:

@@ -109,7 +109,9 @@ def _checked_bounds(raw: dict[str, Any], n: int | None, m: int) -> dict[str, Flo
     return _checked_pair(raw, "lb", "ub", n, "variable") | _checked_pair(raw, "cl", "cu", m, "constraint")
 
 
-def _checked_pair(raw: dict[str, Any], low: str, high: str, size: int | None, per: str) -> dict[str, Floats | None]:
+def _checked_pair(
+    raw: dict[str, Any], low: str, high: str, size: int | None, per: str
+) -> dict[str, Floats | None]:
     pair: dict[str, Floats | None] = {low: None, high: None}
     for name, wrong_infinity in ((low, np.inf), (high, -np.inf)):
         if raw[name] is not None:

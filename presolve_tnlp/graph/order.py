@@ -43,5 +43,7 @@ def levels(tails: Array, heads: Array, size: int) -> Array:
         raise ValueError("the graph has a cycle")
     # With these weights a path to v costs 2 rank[v] minus its edge count, so shortest means longest.
     weights = np.append(2.0 * gaps - 1, 2.0 * rank)
-    graph = _adjacency(np.append(tails, np.full(size, size)), np.append(heads, np.arange(size)), size + 1, weights)
+    graph = _adjacency(
+        np.append(tails, np.full(size, size)), np.append(heads, np.arange(size)), size + 1, weights
+    )
     return (2 * rank - dijkstra(graph, indices=size)[:size]).astype(np.intp)

@@ -11,6 +11,7 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
+NO_INDICES: Indices = np.zeros(0, dtype=np.intp)
 EPSILON = float(np.finfo(float).eps)
 
 

@@ -16,8 +16,7 @@ class Operations:
     operator: str
     start: int
     stop: int
-    left: Indices
-    right: Indices
+    operands: tuple[Indices, ...]
 
 
 @dataclass(frozen=True)
@@ -54,10 +53,10 @@ class ExpressionBuilder:
             self._depths.append(0)
         return self._constants[value]
 
-    def apply(self, operator: str, left: int, right: int = 0) -> int:
+    def apply(self, operator: str, left: int, right: int = -1) -> int:
         depths = self._depths
         self._nodes.append((self._operators.setdefault(operator, len(self._operators)), left, right))
-        depths.append(1 + max(depths[left], depths[right]))
+        depths.append(1 + max(depths[left], depths[max(right, 0)]))
         return len(depths) - 1
 
     def fold(self, operator: str, operands: list[int]) -> int:
@@ -82,4 +81,5 @@ class ExpressionBuilder:
         starts = (np.flatnonzero(np.diff(group)) + 1).tolist()
         for start, stop in zip(starts, [*starts[1:], len(nodes)], strict=False):
             batch = nodes[start:stop]
-            yield Operations(names[batch[0, 0]], start, stop, position[batch[:, 1]], position[batch[:, 2]])
+            operands = tuple(position[column] for column in batch[:, 1:].T if column[0] >= 0)
+            yield Operations(names[batch[0, 0]], start, stop, operands)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .arrays import Floats, Indices, as_indices, as_vector
+from .arrays import NO_INDICES, Floats, Indices, as_indices, as_vector
 from .errors import InputError
 
 MAX_DENSE_HESSIAN = 2**16
@@ -153,12 +153,16 @@ class Model:
 
     def _read_hessian_structure(self) -> tuple[Indices, Indices]:
         if not self.has_hessian:
-            return np.zeros(0, np.intp), np.zeros(0, np.intp)
+            return NO_INDICES, NO_INDICES
         if self.callbacks.hessianstructure is None:
             if self.n > MAX_DENSE_HESSIAN:
-                raise InputError(f"{self.n} variables are too many for a dense Hessian; add hessianstructure()")
+                raise InputError(
+                    f"{self.n} variables are too many for a dense Hessian; add hessianstructure()"
+                )
             return np.tril_indices(self.n)
-        rows, columns = _read_triplets(self.callbacks.hessianstructure(), "hessianstructure()", self.n, self.n)
+        rows, columns = _read_triplets(
+            self.callbacks.hessianstructure(), "hessianstructure()", self.n, self.n
+        )
         upper = np.flatnonzero(rows < columns)
         if upper.size:
             k = upper[0]

@@ -31,7 +31,9 @@ class Scaling:
                 objective *= gradient_scale(gradient[~fixed], settings)
             if (entries := attempt(model.jacobian_entries, x)) is not None:
                 peaks = np.zeros(model.m)
-                np.fmax.at(peaks, model.entry_rows, np.where(fixed[model.entry_columns], 0.0, np.abs(entries)))
+                np.fmax.at(
+                    peaks, model.entry_rows, np.where(fixed[model.entry_columns], 0.0, np.abs(entries))
+                )
                 factors[: model.m] = _row_scales(peaks, settings)
         return cls(objective, np.abs(factors))
 

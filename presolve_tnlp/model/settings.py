@@ -61,7 +61,9 @@ class Settings:
 
     @classmethod
     def collect(cls, added: dict[str, OptionValue], user_scaling: UserScaling | None) -> "Settings":
-        return cls(dict(added), _read_option_file(str(added.get("option_file_name", "ipopt.opt"))), user_scaling)
+        return cls(
+            dict(added), _read_option_file(str(added.get("option_file_name", "ipopt.opt"))), user_scaling
+        )
 
     def is_set(self, name: str) -> bool:
         return name in self.from_file or name in self.added

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Floats, Mask
-from .limits import Limits, push_inside
+from .limits import Limits, excess, push_inside
 from .problem import Model
 from .scaling import Scaling
 from .settings import Settings
@@ -34,6 +34,11 @@ class Task:
     def start(self) -> Floats:
         """Plain Ipopt's first iterate."""
         return push_inside(self.x0, self.bounds, self.settings)
+
+    @cached_property
+    def start_is_chosen(self) -> Mask:
+        """A start of zero, or outside the bounds, is usually one that nobody chose."""
+        return (self.x0 != 0) & (excess(self.x0, self.bounds) == 0)
 
     @cached_property
     def scaling(self) -> Scaling:

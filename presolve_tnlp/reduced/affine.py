@@ -25,7 +25,9 @@ class AffineJacobian:
             raise TooDense
         term, factor = sparse.expand(affine.indptr, inner)
         keys = owner[term].astype(np.int64) << 32 | affine.indices[factor]
-        known = np.append(sparse.entry_rows(pattern).astype(np.int64) << 32 | pattern.indices, np.iinfo(np.int64).max)
+        known = np.append(
+            sparse.entry_rows(pattern).astype(np.int64) << 32 | pattern.indices, np.iinfo(np.int64).max
+        )
         slots = np.searchsorted(known, keys)
         found = known[slots] == keys
         slots, entries, factors = slots[found], entries[term[found]], affine.data[factor[found]]

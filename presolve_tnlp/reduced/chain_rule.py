@@ -27,7 +27,9 @@ class _Level:
 class ChainRule:
     """`pattern` has the kept rows, then the defining rows; its columns are ordered the same way."""
 
-    def __init__(self, pattern: csr_array, definitions: Definitions, hessian: tuple[Indices, Indices]) -> None:
+    def __init__(
+        self, pattern: csr_array, definitions: Definitions, hessian: tuple[Indices, Indices]
+    ) -> None:
         m, n = (size - definitions.rows.size for size in pattern.shape)
         self._n, self._pivots = n, definitions.pivots
         rows, columns = sparse.entry_rows(pattern), pattern.indices.astype(np.intp)
@@ -46,7 +48,9 @@ class ChainRule:
             indptr[n + span.start + 1 : n + span.stop + 1] = indices.size + np.cumsum(counts)
             z_values = slice(indices.size, indices.size + product.columns.size)
             indices = np.concatenate([indices, product.columns])
-            self._levels.append(_Level(span, entries, owner, inputs, -1 / self._pivots[owner], product, z_values))
+            self._levels.append(
+                _Level(span, entries, owner, inputs, -1 / self._pivots[owner], product, z_values)
+            )
         self._z_rows, self._z_columns = np.repeat(np.arange(pattern.shape[1]), np.diff(indptr)), indices
         kept = slice(pattern.indptr[m])
         self._kept_rows, self._kept_columns = rows[kept], columns[kept]
@@ -59,6 +63,9 @@ class ChainRule:
         for level in self._levels:
             z[level.z_values] = level.product(jacobian[level.entries] * level.minus_reciprocal, z)
         return z
+
+    def as_matrix(self, z: Floats) -> csr_array:
+        return sparse.from_sorted(self._z_rows, self._z_columns, z, (self._n + self._pivots.size, self._n))
 
     def gradient(self, gradient: Floats, z: Floats) -> Floats:
         return sparse.group_sum(self._z_columns, z * gradient[self._z_rows], self._n)

@@ -17,7 +17,9 @@ class Duals:
     the Lagrangian stationary in the pivot columns, whichever rule chose the pivot and when.
     """
 
-    def __init__(self, at: Linearisation, sense: float, sides: Floats, rows: Indices, columns: Indices) -> None:
+    def __init__(
+        self, at: Linearisation, sense: float, sides: Floats, rows: Indices, columns: Indices
+    ) -> None:
         self.m = at.g.size
         self._sides, self._rows, self._columns = sides, rows, columns
         self._is_pivot_row = mask_of(rows, sides.shape[1])
@@ -33,7 +35,7 @@ class Duals:
         return values
 
     def add(self, side: int | Indices, rows: Indices, values: Floats) -> None:
-        np.add.at(self._sides, (side, rows), values)
+        np.add.at(self._sides.reshape(-1), side * self._sides.shape[1] + rows, values)
         self._adjoint = None
 
     def add_both(self, rows: Indices, values: Floats) -> None:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..graph import sparse
 from ..model.arrays import Floats, Indices, as_vector
@@ -62,6 +63,7 @@ class Evaluator:
         # Definitions are computed as corrections to their values at the latest iterate.
         self._anchor = plan.start[definitions.columns]
         self._latest: _State | None = None
+        self.latest_argument = plan.task.start
 
     def lift(self, u: Floats) -> Floats:
         """The user's variables for Ipopt's."""
@@ -71,11 +73,18 @@ class Evaluator:
         """The user's functions and derivatives at the lifted point."""
         return self._call(partial(Linearisation.at, self._model), self.lift(u))
 
+    def sensitivities(self, u: Floats) -> csr_array:
+        """dx/du."""
+        return self._affine @ self._chain.as_matrix(self._z(self._state(u))) if self._chain else self._affine
+
     def objective(self, u: Floats) -> float:
         return self._call(self._model.objective, self._state(u).x)
 
     def gradient(self, u: Floats) -> Floats:
         state = self._state(u)
+        if self.watch:
+            # Ipopt asks for no Jacobian when no rows are left, but the watch needs one.
+            self._jacobian_in_w(state)
         gradient = self._gradient_in_w(state)
         return _finite(self._chain.gradient(gradient, self._z(state)) if self._chain else gradient.copy())
 
@@ -102,7 +111,9 @@ class Evaluator:
         multipliers[self._user_rows] = lagrange[: self._user_rows.size]
         if chain:
             gradient = obj_factor * self._gradient_in_w(state)
-            multipliers[self.plan.definitions.rows] = chain.adjoint(gradient, self._jacobian_in_w(state), lagrange)
+            multipliers[self.plan.definitions.rows] = chain.adjoint(
+                gradient, self._jacobian_in_w(state), lagrange
+            )
         values = self._call(self._model.hessian, state.x, multipliers, obj_factor)
         if self.watch:
             self.watch.check_hessian(values)
@@ -153,6 +164,7 @@ class Evaluator:
         return state.z
 
     def _call(self, function: Callable[..., T], x: Floats, *rest: Any) -> T:
+        self.latest_argument = x
         try:
             return function(x, *rest)
         except (InputError, EvaluationError):

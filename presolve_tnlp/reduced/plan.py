@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from ..graph import sparse
 from ..graph.order import levels
 from ..graph.partition import dependencies
-from ..model.arrays import Floats, Indices, Mask
+from ..model.arrays import NO_INDICES, Floats, Indices, Mask
 from ..model.limits import Limits
 from ..model.probing import Linearity
 from ..model.task import Task
@@ -38,7 +38,9 @@ class Definitions:
         order = np.lexsort((rows, level))
         rows, columns = rows[order], columns[order]
         owner, entries = sparse.expand(matrix.indptr, rows)
-        return cls(rows, columns, matrix.data[entries[matrix.indices[entries] == columns[owner]]], level[order])
+        return cls(
+            rows, columns, matrix.data[entries[matrix.indices[entries] == columns[owner]]], level[order]
+        )
 
     @property
     def depth(self) -> int:
@@ -49,7 +51,7 @@ class Definitions:
         return [slice(ends[level], ends[level + 1]) for level in range(self.depth)]
 
 
-NO_DEFINITIONS = Definitions(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0), np.zeros(0, np.intp))
+NO_DEFINITIONS = Definitions(NO_INDICES, NO_INDICES, np.zeros(0), NO_INDICES)
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Plan:
     pivot_columns: Indices
     records: "list[Record]"
     linearity: Linearity
-    pinned: Mask
+    is_nonlinear: Mask
     hessian_nonzeros: Mask
 
     @property

@@ -27,7 +27,9 @@ class Product:
     second: Indices
 
     @classmethod
-    def of(cls, rows: Indices, inner: Indices, indptr: Indices, indices: Indices, fold: bool = False) -> "Product":
+    def of(
+        cls, rows: Indices, inner: Indices, indptr: Indices, indices: Indices, fold: bool = False
+    ) -> "Product":
         """The triplets (rows, inner) times a CSR pattern. `fold` adds the upper triangle to the lower."""
         if (indptr[inner + 1] - indptr[inner]).sum(dtype=np.int64) > MAX_TERMS:
             raise TooDense

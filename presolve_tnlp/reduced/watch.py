@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..graph import sparse
-from ..model.arrays import Floats, Indices, mask_of
+from ..model.arrays import NO_INDICES, Floats, Indices, mask_of
 from ..model.limits import LOWER
 from .plan import Plan
 
@@ -31,7 +31,9 @@ class Watch:
         self._entries = np.flatnonzero(relied_on & is_moving[model.entry_columns])
         self._values = assumed[self._entries]
         self._margins = DRIFT * np.abs(self._values)
-        self._rows = plan.pivot_rows[plan.task.limits.is_equality[plan.pivot_rows] & (plan.pivot_rows < model.m)]
+        self._rows = plan.pivot_rows[
+            plan.task.limits.is_equality[plan.pivot_rows] & (plan.pivot_rows < model.m)
+        ]
         self._targets = plan.task.limits.exact[LOWER, self._rows]
         self._tolerances = 100 * plan.task.feasibility_tolerance[self._rows]
         self._hessian_zeros = np.flatnonzero(~plan.hessian_nonzeros)
@@ -52,4 +54,4 @@ class Watch:
 
     def check_hessian(self, values: Floats) -> None:
         if self._hessian_zeros.size and (np.abs(values[self._hessian_zeros]) > 0).any():
-            raise BrokenAssumption(np.zeros(0, np.intp))
+            raise BrokenAssumption(NO_INDICES)

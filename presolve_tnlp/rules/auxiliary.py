@@ -20,7 +20,9 @@ _ALLOWED_CLASSES = {
 }
 
 # These continue the verdicts of `newton`.
-PENDING, COUPLING, KEPT, UPSTREAM, VIOLATES_ROW, NONLINEAR, GAVE_UP = range(newton.RUNNING, newton.RUNNING + 7)
+PENDING, COUPLING, KEPT, UPSTREAM, VIOLATES_ROW, NONLINEAR, GAVE_UP = range(
+    newton.RUNNING, newton.RUNNING + 7
+)
 _REASONS = {
     newton.DIVERGED: "block: Newton did not converge",
     newton.SINGULAR: "block: singular Jacobian",

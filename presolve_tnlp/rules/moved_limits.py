@@ -34,7 +34,9 @@ class MovedLimits:
             np.add.at(sides[side], self.targets, moved)
 
 
-def move_limits(work: Workspace, sources: Indices, targets: Indices, slopes: Floats, intercepts: Floats) -> None:
+def move_limits(
+    work: Workspace, sources: Indices, targets: Indices, slopes: Floats, intercepts: Floats
+) -> None:
     if not sources.size:
         return
     implied = (work.limits[:, :, sources] - intercepts) / slopes

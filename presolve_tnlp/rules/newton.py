@@ -78,7 +78,9 @@ class SquareSystems:
             previous = length
             if not (verdict == RUNNING).any():
                 break
-            values, residuals, stuck = self._search(values, residuals, step, system.row_scale, verdict == RUNNING)
+            values, residuals, stuck = self._search(
+                values, residuals, step, system.row_scale, verdict == RUNNING
+            )
             blocked = self._any(excess(values + step, self._box) > 0) & (length < 1e6)
             verdict[stuck] = np.where(small, SOLVED, np.where(blocked, OUT_OF_BOUNDS, DIVERGED))[stuck]
         verdict[verdict == RUNNING] = DIVERGED
@@ -97,7 +99,9 @@ class SquareSystems:
     def _onto_bounds(self, values: Floats) -> Floats:
         """A root that rounding has put just past a bound goes onto it."""
         clipped = np.clip(values, *self._bounds[EXACT])
-        return np.where(np.abs(clipped - values) <= 4 * EPSILON * np.maximum(1.0, np.abs(values)), clipped, values)
+        return np.where(
+            np.abs(clipped - values) <= 4 * EPSILON * np.maximum(1.0, np.abs(values)), clipped, values
+        )
 
     def _search(
         self, values: Floats, residuals: Floats, step: Floats, weights: Floats, searching: Mask
@@ -114,7 +118,9 @@ class SquareSystems:
             moving = searching[self._group]
             trial = np.where(moving, values + np.clip(step / 2**halving, reach[LOWER], reach[UPPER]), values)
             trial_residuals = self._residuals(trial)
-            better = searching & (self._sum((weights * trial_residuals) ** 2) < (1 - 1e-4 / 2**halving) * merit)
+            better = searching & (
+                self._sum((weights * trial_residuals) ** 2) < (1 - 1e-4 / 2**halving) * merit
+            )
             values = np.where(better[self._group], trial, values)
             residuals = np.where(better[self._group], trial_residuals, residuals)
             searching = searching & ~better

@@ -61,6 +61,11 @@ class Workspace:
     varying ones as NaN. A linear row equals `matrix @ w + offset`; others have a NaN offset.
     """
 
+    matrix: csr_array
+    offset: Floats
+    cost: Floats
+    is_nonlinear: Mask
+
     def __init__(self, task: Task, options: PresolveOptions, caution: Caution, report: Report) -> None:
         self.task, self.options, self.caution, self.report = task, options, caution, report
         model = task.model
@@ -82,8 +87,7 @@ class Workspace:
         self.prober = Prober(task)
         self._probe(task.fixed & ~self.kept_columns, task.start)
         self.start = np.clip(task.x0, *task.bounds)
-        # A start of zero, or outside the bounds, is usually one that nobody chose.
-        self.start_trust = 2.0 * ((self.start == task.x0) & (task.x0 != 0)) + self._is_nonlinear
+        self.start_trust = 2.0 * task.start_is_chosen + self.is_nonlinear
         self.row_size = self._largest_coefficients()
         with timed(report, "probing"):
             self.hessian_nonzeros = self._find_hessian_nonzeros()
@@ -125,7 +129,9 @@ class Workspace:
         step[columns] = values
         self._move_origin(step)
         self.matrix = sparse.keep_entries(self.matrix, self.live_columns[self.matrix.indices])
-        self.substitution = sparse.keep_entries(self.substitution, self.live_columns[self.substitution.indices])
+        self.substitution = sparse.keep_entries(
+            self.substitution, self.live_columns[self.substitution.indices]
+        )
         self.cost[columns] = 0.0
 
     def substitute(self, columns: Indices, transform: csr_array, step: Floats) -> None:
@@ -140,7 +146,7 @@ class Workspace:
     def look_again(self) -> bool:
         """Probe anew if a nonlinear variable has become constant: x*y is linear once x is known."""
         pinned = sparse.row_counts(self.substitution) == 0
-        if not (pinned & self._is_nonlinear).any():
+        if not (pinned & self.is_nonlinear).any():
             return False
         self._probe(pinned, self.shift)
         self.offset = self.offset + self.matrix @ self.shift
@@ -156,15 +162,14 @@ class Workspace:
         """Set `matrix`, `offset` and `cost` in the original variables."""
         model = self.task.model
         with timed(self.report, "probing"):
-            self.pinned = pinned
             self.linearity = self.prober.linearity(pinned, values, self.caution.opaque_rows)
             jacobian = model.extended_jacobian(self.linearity.jacobian)
             is_live = np.repeat(self.live_rows, sparse.row_counts(jacobian))
             self.matrix = sparse.keep_entries(jacobian, is_live & (jacobian.data != 0))
             self.offset = np.concatenate([self.linearity.offset, np.zeros(self.n)])
             self.cost = self.task.settings.sense * self.linearity.gradient
-            self._is_nonlinear = np.isnan(self.cost)
-            self._is_nonlinear[model.entry_columns[np.isnan(self.linearity.jacobian)]] = True
+            self.is_nonlinear = np.isnan(self.cost)
+            self.is_nonlinear[model.entry_columns[np.isnan(self.linearity.jacobian)]] = True
 
     def _largest_coefficients(self) -> Floats:
         sizes = np.zeros(self.m + self.n)
@@ -196,5 +201,7 @@ def spread(curvature: Floats, transform: csr_array) -> Floats:
 def _transformed_cost(cost: Floats, transform: csr_array) -> Floats:
     terms = np.repeat(cost, sparse.row_counts(transform)) * transform.data
     total = sparse.group_sum(transform.indices, terms, cost.size)
-    total[np.abs(total) < sparse.CANCELLED * sparse.group_sum(transform.indices, np.abs(terms), cost.size)] = 0.0
+    total[
+        np.abs(total) < sparse.CANCELLED * sparse.group_sum(transform.indices, np.abs(terms), cost.size)
+    ] = 0.0
     return total

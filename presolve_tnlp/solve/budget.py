@@ -31,4 +31,6 @@ class Budget:
         return options
 
     def is_users_limit(self, status: int) -> bool:
-        return any(status == limit and self._settings.is_set(name) for limit, name in _OPTION_OF_STATUS.items())
+        return any(
+            status == limit and self._settings.is_set(name) for limit, name in _OPTION_OF_STATUS.items()
+        )

@@ -98,7 +98,9 @@ class SolveCall:
         except Exception as error:
             if isinstance(error, InputError) or not self._options.fallback:
                 raise
-            presolved = Presolved(None, replace(blank_report(self._task), fallback=f"presolve failed: {error!r}"))
+            presolved = Presolved(
+                None, replace(blank_report(self._task), fallback=f"presolve failed: {error!r}")
+            )
         self.report = presolved.report
         self.report.presolve_seconds += spent
         return presolved.evaluator
@@ -139,7 +141,9 @@ class SolveCall:
             lifted = self._postsolve(evaluator, reduced.point)
             if lifted is None:
                 if status in SUCCESSES:
-                    return self._unevaluated(Status.INVALID_NUMBER, "the reduced solution cannot be evaluated")
+                    return self._unevaluated(
+                        Status.INVALID_NUMBER, "the reduced solution cannot be evaluated"
+                    )
                 return self._unevaluated(status, problem)
             at, point = lifted
             with quiet():
@@ -183,7 +187,11 @@ class SolveCall:
             error = UNMEASURABLE if at is None else kkt_error(task, at, outcome.point)
         # Ipopt has judged this very problem, except for rows that its dependency detector dropped.
         skipped_rows = self._options.enabled and task.settings.is_set("dependency_detector")
-        if skipped_rows and outcome.status in SUCCESSES and not _is_feasible(error, task.settings, outcome.status):
+        if (
+            skipped_rows
+            and outcome.status in SUCCESSES
+            and not _is_feasible(error, task.settings, outcome.status)
+        ):
             return Result(replace(outcome, status=int(Status.INFEASIBLE)), error)
         return Result(outcome, error)
 
@@ -212,7 +220,9 @@ class SolveCall:
     def _unevaluated(self, status: int, problem: str | None) -> Result:
         """Like Ipopt when it cannot begin: the user's start, and zeros."""
         m = self._task.model.m
-        return Result(Outcome(int(status), Point.primal(self._task.x0, m), 0.0, np.zeros(m)), UNMEASURABLE, problem)
+        return Result(
+            Outcome(int(status), Point.primal(self._task.x0, m), 0.0, np.zeros(m)), UNMEASURABLE, problem
+        )
 
     def _honour_bounds(self, result: Result) -> Result:
         if not self._task.settings.flag("honor_original_bounds"):

@@ -59,4 +59,8 @@ class FullSpaceView:
         if not scaled:
             return 1.0, 1.0, 1.0
         scaling, m = self._task.scaling, self._task.model.m
-        return self._task.settings.sense * scaling.objective, scaling.extended_rows[:m], scaling.extended_rows[m:]
+        return (
+            self._task.settings.sense * scaling.objective,
+            scaling.extended_rows[:m],
+            scaling.extended_rows[m:],
+        )

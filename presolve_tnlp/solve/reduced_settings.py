@@ -23,7 +23,9 @@ def reduced_settings(plan: Plan) -> Settings:
     if settings.user_scaling is None or settings.text("nlp_scaling_method") != "user-scaling":
         return replace(settings, user_scaling=None)
     factors = plan.task.scaling.extended_rows
-    scaling = UserScaling(settings.user_scaling.objective, factors[plan.task.model.m + plan.columns], factors[plan.rows])
+    scaling = UserScaling(
+        settings.user_scaling.objective, factors[plan.task.model.m + plan.columns], factors[plan.rows]
+    )
     return replace(settings, user_scaling=scaling)
 
 

@@ -37,7 +37,9 @@ class Candidates:
         strength = np.maximum(_share(owner, sizes, eligible.size), _share(owner, terms, eligible.size))
         keep = (sizes > NOISE * work.row_size[rows]) & ~work.kept_columns[columns]
         rows, columns = rows[keep], columns[keep].astype(np.intp)
-        return cls(entries[keep], rows, columns, lengths[rows], sparse.column_counts(matrix)[columns], strength[keep])
+        return cls(
+            entries[keep], rows, columns, lengths[rows], sparse.column_counts(matrix)[columns], strength[keep]
+        )
 
     def growth(self, curvature: Floats) -> Floats:
         """The change in KKT nonzeros if the pivot is eliminated, assuming that no fill coincides."""

@@ -32,7 +32,9 @@ class CostModel:
         rows, columns = choose_in_rounds(work, lambda *found: _price(work, *found), MAX_ROW_LENGTH)
         definitions = Definitions.of(work.matrix, rows, columns)
         while (surplus := _not_worth_their_level(work, definitions)).any():
-            definitions = Definitions.of(work.matrix, definitions.rows[~surplus], definitions.columns[~surplus])
+            definitions = Definitions.of(
+                work.matrix, definitions.rows[~surplus], definitions.columns[~surplus]
+            )
         count_rejections(work.report, "pivot: not worth another level", rows.size - definitions.rows.size)
         _count_refusals(work, rows)
         return definitions

@@ -29,7 +29,9 @@ class ByDegree:
 
     def choose_definitions(self, work: Workspace) -> Definitions:
         longest = 2 if self.name == "d2" else 0
-        return Definitions.of(work.matrix, *choose_in_rounds(work, lambda found, _: short_row_cost(found), longest))
+        return Definitions.of(
+            work.matrix, *choose_in_rounds(work, lambda found, _: short_row_cost(found), longest)
+        )
 
 
 def short_row_cost(candidates: Candidates) -> Floats:

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from ...graph import sparse
 from ...graph.pivots import independent_pivots
-from ...model.arrays import Floats, Indices
+from ...model.arrays import NO_INDICES, Floats, Indices
 from ..substitution import bound_rows, elimination_matrix
 from ..workspace import Workspace, spread
 from .candidates import Candidates
@@ -18,7 +18,7 @@ Pricing = Callable[[Candidates, Floats], Floats]
 def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int) -> tuple[Indices, Indices]:
     """`price` gets the candidates and the Hessian counts; an infinite price refuses a pivot."""
     matrix, curvature = work.matrix, work.curvature
-    chosen_rows, chosen_columns = [np.zeros(0, np.intp)], [np.zeros(0, np.intp)]
+    chosen_rows, chosen_columns = [NO_INDICES], [NO_INDICES]
     while True:
         candidates = Candidates.of(work, matrix, sparse.row_counts(matrix) <= max_row_length)
         cost = price(candidates, curvature)
@@ -34,7 +34,9 @@ def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int) -> tu
         curvature = spread(curvature, transform)
 
 
-def _eliminate(work: Workspace, matrix: csr_array, rows: Indices, columns: Indices) -> tuple[csr_array, csr_array]:
+def _eliminate(
+    work: Workspace, matrix: csr_array, rows: Indices, columns: Indices
+) -> tuple[csr_array, csr_array]:
     transform = elimination_matrix(matrix, rows, columns)[0]
     # Whatever passes through a definition counts as varying, so later pivots stay in their own rows.
     transform.data[sparse.expand(transform.indptr, columns)[1]] = np.nan

@@ -1,0 +1,27 @@
+import functools
+import os
+from pathlib import Path
+
+import pytest
+
+from presolve_tnlp import read_model
+
+
+@pytest.fixture(params=["cyipopt", "casadi"])
+def engine(request):
+    if request.param == "cyipopt":
+        pytest.importorskip("cyipopt")
+    return request.param
+
+
+@pytest.fixture(scope="session")
+def corpus_folder():
+    folder = Path(os.environ.get("PRESOLVE_TNLP_CORPUS", "no corpus"))
+    if not folder.is_dir():
+        pytest.skip("set PRESOLVE_TNLP_CORPUS to the folder of corpus models")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def corpus(corpus_folder):
+    return functools.cache(lambda name: read_model(next(corpus_folder.glob(f"{name}.[nm][lp]*gz"))))

@@ -1,0 +1,63 @@
+"""The examples, the installer, and the package without cyipopt."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import cutest
+import pytest
+from distillation import Distillation
+from support import assert_derivatives, solve, solve_checked
+
+from presolve_tnlp import install_cyipopt
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def run(*arguments, **keywords):
+    return subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **keywords)
+
+
+def test_the_minimal_example_runs_without_cyipopt(tmp_path):
+    (tmp_path / "cyipopt.py").write_text("raise ImportError('not installed')")
+    output = run(EXAMPLES / "minimal.py", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)}).stdout
+    assert "[2. 2. 1.]" in output and "[-4. -8.]" in output and "with casadi" in output
+
+
+def test_asking_for_a_missing_engine_names_the_installer(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cyipopt.ipopt_wrapper", None)
+    with pytest.raises(ImportError, match=r"presolve_tnlp\.install_cyipopt"):
+        solve(Distillation(steps=1, trays=4), engine="cyipopt")
+
+
+def test_the_installer_explains_an_impossible_build(monkeypatch, capsys):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    assert install_cyipopt.main(["--force"]) == 1
+    message = capsys.readouterr().err
+    assert "no-such-compiler is missing" in message and "embedded" in message
+
+
+def test_the_distillation_model_has_right_derivatives():
+    column = Distillation(steps=3, trays=5)
+    assert_derivatives(column, column.x0 + 0.05)
+
+
+def test_the_distillation_optimum_is_plain_ipopts(engine):
+    column = Distillation(steps=20, volatility=2.0, feed_fraction=0.4)
+    info = solve_checked(column, engine=engine)
+    assert info["obj_val"] == pytest.approx(solve(column, enabled=False)["obj_val"], rel=1e-7)
+    assert info["presolve"].n_reduced == 20 * 33
+
+
+def test_the_demo_prints_both_solves():
+    output = run(EXAMPLES / "distillation.py", "--steps", 10, "--trays", 8).stdout
+    assert "plain Ipopt" in output and "presolved" in output and "Speed-up" in output
+
+
+@pytest.mark.parametrize("name", cutest.names_with_equalities("BH", max_size=5))
+def test_cutest_problems_that_plain_ipopt_solves(name):
+    problem = cutest.Cutest(name)
+    if cutest.solve(problem, enabled=False)["status"] not in cutest.SOLVED:
+        pytest.skip("plain Ipopt does not solve it")
+    assert cutest.solve(problem, fallback=False)["status"] in cutest.SOLVED
