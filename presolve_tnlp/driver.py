@@ -1,54 +1,47 @@
-"""Applies the rules to a fixed point, and retreats to a more careful plan when one goes wrong."""
+"""Runs the rules, and retreats to a more careful plan when one goes wrong."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from time import perf_counter
 
 import numpy as np
 
-from .model.arrays import NO_INDICES
+from .explain.infeasible import explain_contradiction
+from .explain.unbounded import explain_ray
 from .model.errors import quiet
 from .model.limits import Limits
 from .model.task import Task
 from .options import PresolveOptions
 from .reduced.evaluator import Evaluator
-from .reduced.plan import NO_DEFINITIONS, Definitions, Plan
+from .reduced.plan import Definitions, Plan
 from .reduced.products import TooDense
+from .reduced.rewrite import Rewritten
+from .reduced.stack import Stack
 from .reduced.start import recentre, spoilt_columns
-from .report import Report, RuleStatistics, timed
-from .rules.aggregation import aggregate_linear_rows, define_nonlinear_variables, make_strategy
-from .rules.auxiliary import AuxiliaryBlocks
-from .rules.empty_rows import remove_empty_rows
-from .rules.fixed_columns import remove_fixed_columns
+from .report import Report, timed
+from .rules.rewriting import rewrite_linear_rows
+from .rules.schedule import apply_rules
 from .rules.substitution import bound_rows
-from .rules.workspace import EXACT, LOOSE, Caution, Contradiction, Workspace
+from .rules.workspace import EXACT, LOOSE, Caution, Contradiction, Unbounded, Workspace
 
-Rule = Callable[[Workspace], bool]
-
-MAX_PASSES = 1000
 MAX_START_REPAIRS = 3
 
 
 @dataclass(frozen=True)
 class Presolved:
-    """No evaluator means that Ipopt gets the original problem."""
+    """No stack means that Ipopt gets the original problem, unless the report proves that needless."""
 
-    evaluator: Evaluator | None
+    stack: Stack | None
     report: Report
 
 
 def presolve(task: Task, options: PresolveOptions, caution: Caution) -> Presolved:
-    started = perf_counter()
-    presolved = None
+    started, presolved = perf_counter(), Presolved(None, blank_report(task))
     if options.enabled:
         if reason := _reason_to_stay_out(task):
             caution.notes.append(reason)
         else:
             with quiet():
-                presolved = _search_for_plan(task, options, caution)
-    presolved = presolved or Presolved(None, blank_report(task))
+                presolved = _Search(task, options, caution).run()
     presolved.report.notes += caution.notes
     presolved.report.presolve_seconds = perf_counter() - started
     return presolved
@@ -69,106 +62,93 @@ def _reason_to_stay_out(task: Task) -> str | None:
     return None
 
 
-def _search_for_plan(task: Task, options: PresolveOptions, caution: Caution) -> Presolved | None:
-    repairs = 0
-    while True:
-        report = blank_report(task)
-        work = Workspace(task, options, caution, report)
+class _Search:
+    """Each attempt ends in a result, or in None after making the next attempt more careful."""
+
+    def __init__(self, task: Task, options: PresolveOptions, caution: Caution) -> None:
+        self._task, self._options, self._caution = task, options, caution
+        self._repairs = 0
+        self._original = Presolved(None, blank_report(task))
+
+    def run(self) -> Presolved:
+        while (presolved := self._attempt()) is None:
+            pass
+        presolved.report.unboundedness = self._original.report.unboundedness
+        return presolved
+
+    def _attempt(self) -> Presolved | None:
+        work = Workspace(self._task, self._options, self._caution, blank_report(self._task))
         try:
-            evaluator = _reduce(work)
+            stack = _reduce(work)
         except Contradiction as contradiction:
-            culprit = task.model.label(contradiction.extended_row)
-            if not work.chose_a_root:
-                caution.notes.append(
-                    f"the reductions leave {culprit} infeasible; Ipopt gets the original problem"
-                )
-                return None
-            caution.notes.append(
-                f"the roots of nonlinear blocks leave {culprit} infeasible and were rolled back"
-            )
-            caution.nonlinear_blocks = False
-            continue
+            return self._after_contradiction(work, contradiction)
+        except Unbounded as unbounded:
+            explanation = self._original.report.unboundedness = explain_ray(work, unbounded)
+            self._caution.column_rules = False
+            return self._original if explanation and explanation.proved else None
         except TooDense:
-            trouble = "the reduced derivatives would be too dense"
-        else:
-            if evaluator is None:
-                return Presolved(None, report)
-            with timed(report, "start"):
-                recentre(evaluator)
-                spoilt = spoilt_columns(evaluator, judge_quality=options.aggregation == "auto")
-            if spoilt is None:
-                return Presolved(evaluator, report)
-            spoilt &= ~work.live_columns
-            if spoilt.any() and repairs < MAX_START_REPAIRS:
-                caution.notes.append(
-                    f"{spoilt.sum()} variable(s) stay, because removing them spoils the start"
-                )
-                caution.kept_columns |= spoilt
-                repairs += 1
-                continue
-            trouble = "the reduced problem has no usable start"
-        if options.aggregation == "none":
-            caution.notes.append(f"{trouble}; Ipopt gets the original problem")
+            return self._step_down("the reduced derivatives would be too dense")
+        if stack is None:
+            return Presolved(None, work.report)
+        if stack.problem.n and stack.problem.limits.is_equality[: stack.problem.m].sum() > stack.problem.n:
+            return self._give_up("more equalities than variables remain")
+        with timed(work.report, "start"):
+            recentre(stack.evaluator)
+            spoilt = spoilt_columns(stack.evaluator, judge_quality=self._options.aggregation == "auto")
+        if spoilt is None:
+            return Presolved(stack, work.report)
+        spoilt &= ~work.live_columns & ~self._caution.kept_columns
+        if not spoilt.any() or self._repairs == MAX_START_REPAIRS:
+            return self._step_down("the reduced problem has no usable start")
+        self._caution.notes.append(f"{spoilt.sum()} variable(s) stay, because removing them spoils the start")
+        self._caution.kept_columns |= spoilt
+        self._repairs += 1
+        return None
+
+    def _after_contradiction(self, work: Workspace, contradiction: Contradiction) -> Presolved | None:
+        explanation = explain_contradiction(work, contradiction)
+        proved = explanation is not None and explanation.proved
+        if work.chose_a_root and not proved:
+            self._caution.notes.append(
+                "the roots of nonlinear blocks led to a contradiction and were rolled back"
+            )
+            self._caution.nonlinear_blocks = False
             return None
-        gentler = "none" if options.aggregation in ("ld1", "ecd2", "ld2") else "ld2"
-        caution.notes.append(f"{trouble} with aggregation={options.aggregation!r}; trying {gentler!r}")
-        options = replace(options, aggregation=gentler)
+        self._original.report.infeasibility = explanation
+        return self._original if proved else self._give_up("a contradiction could not be proved")
+
+    def _step_down(self, trouble: str) -> Presolved | None:
+        aggregation = self._options.aggregation
+        if aggregation == "none":
+            return self._give_up(trouble)
+        gentler = "none" if aggregation in ("ld1", "ecd2", "ld2") else "ld2"
+        self._caution.notes.append(f"{trouble} with aggregation={aggregation!r}; trying {gentler!r}")
+        self._options = replace(self._options, aggregation=gentler)
+        return None
+
+    def _give_up(self, trouble: str) -> Presolved:
+        self._caution.notes.append(f"{trouble}; Ipopt gets the original problem")
+        return self._original
 
 
-def _reduce(work: Workspace) -> Evaluator | None:
-    options, report = work.options, work.report
-    strategy = None if options.aggregation == "none" else make_strategy(options.aggregation)
-    rules: dict[str, Rule] = {"fixed_columns": remove_fixed_columns, "empty_rows": remove_empty_rows}
-    if options.auxiliary:
-        rules["auxiliary"] = AuxiliaryBlocks(work)
-    if strategy:
-        rules["aggregation"] = partial(aggregate_linear_rows, strategy=strategy)
-    _run_to_fixed_point(work, rules)
-
-    definitions = NO_DEFINITIONS
-    if strategy:
-        with _counted(work, "aggregation"):
-            definitions = define_nonlinear_variables(work, strategy)
-    if work.live_columns.all() and work.live_rows[: work.m].all():
+def _reduce(work: Workspace) -> Stack | None:
+    report = work.report
+    definitions = apply_rules(work)
+    rewritten = rewrite_linear_rows(work)
+    if work.live_columns.all() and work.live_rows[: work.m].all() and rewritten is None:
         return None
     with timed(report, "compile"):
         evaluator = Evaluator(_plan(work, definitions))
-    report.n_reduced, report.m_reduced, report.levels = evaluator.n, evaluator.m, definitions.depth
-    report.jacobian_nonzeros_reduced = evaluator.jacobianstructure()[0].size
-    report.hessian_nonzeros_reduced = evaluator.hessianstructure()[0].size
-    return evaluator
-
-
-def _run_to_fixed_point(work: Workspace, rules: dict[str, Rule]) -> None:
-    """Cycle through the rules until each has seen the latest state and left it alone."""
-    idle = 0
-    for _ in range(MAX_PASSES):
-        for name, rule in rules.items():
-            with _counted(work, name):
-                changed = rule(work)
-            idle = 0 if changed else idle + 1
-            if changed:
-                work.look_again()
-            if idle == len(rules):
-                return
-
-
-@contextmanager
-def _counted(work: Workspace, name: str) -> Iterator[None]:
-    statistics = work.report.rules.setdefault(name, RuleStatistics())
-    variables, rows, started = (
-        np.count_nonzero(work.live_columns),
-        np.count_nonzero(work.live_rows),
-        perf_counter(),
-    )
-    yield
-    statistics.calls += 1
-    statistics.variables += int(variables - np.count_nonzero(work.live_columns))
-    statistics.rows += int(rows - np.count_nonzero(work.live_rows))
-    statistics.seconds += perf_counter() - started
+        stack = Stack(evaluator, None if rewritten is None else Rewritten(evaluator, rewritten))
+    problem = stack.problem
+    report.n_reduced, report.m_reduced, report.levels = problem.n, problem.m, definitions.depth
+    report.jacobian_nonzeros_reduced = problem.jacobianstructure()[0].size
+    report.hessian_nonzeros_reduced = problem.hessianstructure()[0].size
+    return stack
 
 
 def _plan(work: Workspace, definitions: Definitions) -> Plan:
+    pivot_rows, pivot_columns = work.all_pivots()
     return Plan(
         task=work.task,
         rows=np.flatnonzero(work.live_rows),
@@ -179,10 +159,12 @@ def _plan(work: Workspace, definitions: Definitions) -> Plan:
         start=work.start,
         pattern=work.matrix + bound_rows(work, np.sort(definitions.columns)),
         definitions=definitions,
-        pivot_rows=np.concatenate([NO_INDICES, *(rows for rows, _ in work.pivots)]),
-        pivot_columns=np.concatenate([NO_INDICES, *(columns for _, columns in work.pivots)]),
+        pivot_rows=pivot_rows,
+        pivot_columns=pivot_columns,
         records=work.records,
+        merges=work.merges,
         linearity=work.linearity,
+        relied_on=work.relied_on,
         is_nonlinear=work.is_nonlinear,
         hessian_nonzeros=work.hessian_nonzeros,
     )

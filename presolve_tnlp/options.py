@@ -14,6 +14,14 @@ _CHOICES = {
     "engine": ("auto", "cyipopt", "casadi"),
 }
 
+_OFF_BY_DEFAULT = ("sparsify", "split_dense_columns")
+LINEAR_RULES = (
+    "empty_rows", "free_rows", "singleton_rows", "forcing_rows", "redundant_rows", "duplicate_rows",
+    "bound_tightening", "dependent_rows", "surplus_rows", "fixed_columns", "empty_columns",
+    "singleton_columns", "implied_free_columns", "shadow_prices", "dominated_columns", "duplicate_columns",
+    "implied_bounds", *_OFF_BY_DEFAULT,
+)  # fmt: skip
+
 
 @dataclass(frozen=True, kw_only=True)
 class PresolveOptions:
@@ -23,6 +31,9 @@ class PresolveOptions:
     auxiliary: bool = True
     auxiliary_coupling: str = "auto"
     aggregation: str = "auto"
+    linear: bool = True
+    rules: Mapping[str, bool] | Iterable[tuple[str, bool]] = ()
+    linear_constraints: Iterable[int] = ()
     keep_variables: Iterable[int] = ()
     keep_constraints: Iterable[int] = ()
     fallback: bool = True
@@ -38,11 +49,23 @@ class PresolveOptions:
                         f"{name}={value!r} is not valid; choose from {', '.join(_CHOICES[name])}"
                     )
             elif isinstance(field.default, bool):
-                if not isinstance(value, int | np.bool_) or value not in (0, 1):
-                    raise TypeError(f"{name}={value!r} is not valid; use True or False")
-                object.__setattr__(self, name, bool(value))
+                object.__setattr__(self, name, _as_switch(name, value))
+            elif name == "rules":
+                object.__setattr__(self, name, _as_rule_switches(value))
             elif isinstance(field.default, tuple):
                 object.__setattr__(self, name, _as_index_tuple(name, value))
+
+    def uses(self, rule: str) -> bool:
+        """Is the rule of this name switched on?"""
+        if rule in (switches := dict(self.rules)):
+            return switches[rule]
+        if rule == "auxiliary":
+            return self.auxiliary
+        if rule in ("fixed_columns", "empty_rows"):
+            return self.linear or self.auxiliary or self.aggregation != "none"
+        if rule in ("implied_free_columns", "implied_bounds"):
+            return self.linear and self.aggregation == "auto"
+        return self.linear and rule not in _OFF_BY_DEFAULT
 
 
 def resolve_options(options: PresolveOptions | None, keywords: Mapping[str, Any]) -> PresolveOptions:
@@ -59,6 +82,23 @@ def resolve_options(options: PresolveOptions | None, keywords: Mapping[str, Any]
             hint = f"did you mean {close[0]!r}?" if close else "Ipopt's options go through add_option()"
             raise TypeError(f"unknown presolve option {name!r}; {hint}")
     return replace(options or PresolveOptions(), **keywords)
+
+
+def _as_switch(name: str, value: Any) -> bool:
+    if not isinstance(value, int | np.bool_) or value not in (0, 1):
+        raise TypeError(f"{name}={value!r} is not valid; use True or False")
+    return bool(value)
+
+
+def _as_rule_switches(value: Any) -> tuple[tuple[str, bool], ...]:
+    try:
+        switches = dict(value)
+    except (TypeError, ValueError):
+        raise TypeError(f"rules must map rule names to True or False, not {value!r}") from None
+    for name in switches:
+        if name not in LINEAR_RULES:
+            raise ValueError(f"rules: unknown rule {name!r}; choose from {', '.join(LINEAR_RULES)}")
+    return tuple(sorted((name, _as_switch(f"rules[{name!r}]", switch)) for name, switch in switches.items()))
 
 
 def _as_index_tuple(name: str, values: Any) -> tuple[int, ...]:

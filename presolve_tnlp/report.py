@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass, field
 from time import perf_counter
 from typing import Any
 
+from .explain.explanation import Explanation
+
 
 @dataclass
 class RuleStatistics:
@@ -14,6 +16,7 @@ class RuleStatistics:
     calls: int = 0
     variables: int = 0
     rows: int = 0
+    nonzeros: int = 0
     seconds: float = 0.0
 
 
@@ -51,7 +54,10 @@ class Report:
     iterations: int = 0
     kkt_error: float | None = None
     fallback: str | None = None
-    infeasibility: None = None
+    infeasibility: Explanation | None = None
+    unboundedness: Explanation | None = None
+    structural_deficiency: int | None = None
+    numerical_deficiency: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain containers, numbers and strings, fit for JSON."""
@@ -70,8 +76,8 @@ class Report:
             f"Hessian {self.hessian_nonzeros_original} -> {self.hessian_nonzeros_reduced}"
         )
         for name, rule in self.rules.items():
-            if rule.variables or rule.rows:
-                removed = f"{rule.variables} variable(s), {rule.rows} row(s)"
+            if rule.variables or rule.rows or rule.nonzeros:
+                removed = f"{rule.variables} variable(s), {rule.rows} row(s), {rule.nonzeros} nonzero(s)"
                 yield f"  {name}: {removed}, {_milliseconds(rule.seconds)}"
         if self.levels:
             yield f"  nonlinear definitions: {self.levels} level(s)"
@@ -90,6 +96,14 @@ class Report:
             yield f"solve: {self.iterations} iteration(s) with {self.engine}, KKT error {self.kkt_error:.2e}"
         if self.fallback:
             yield f"fallback: {self.fallback}"
+        if self.structural_deficiency or self.numerical_deficiency:
+            yield (
+                f"rank deficiency of the remaining equalities: structural {self.structural_deficiency}, "
+                f"numerical at the start {self.numerical_deficiency}"
+            )
+        for heading, explanation in (("infeasible", self.infeasibility), ("unbounded", self.unboundedness)):
+            if explanation:
+                yield f"{heading}: {explanation}"
 
     def _block_lines(self) -> Iterator[str]:
         """In the format of POUNCE's summary, so that scripts which read one read the other."""

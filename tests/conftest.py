@@ -1,3 +1,4 @@
+import csv
 import functools
 import os
 from pathlib import Path
@@ -25,3 +26,14 @@ def corpus_folder():
 @pytest.fixture(scope="session")
 def corpus(corpus_folder):
     return functools.cache(lambda name: read_model(next(corpus_folder.glob(f"{name}.[nm][lp]*gz"))))
+
+
+@pytest.fixture(scope="session")
+def reference(corpus_folder):
+    objectives = {}
+    for name in ("reference.csv", "reference-pipe-pivtol.csv"):
+        with open(corpus_folder / name) as file:
+            objectives |= {
+                row["path"].split(".")[0]: float(row["objective"] or "nan") for row in csv.DictReader(file)
+            }
+    return objectives

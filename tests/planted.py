@@ -55,3 +55,85 @@ def planted_nlp(seed, n=14):
         return 3 * casadi.sumsqr(v - solution) + casadi.dot(casadi.DM(slope), v), rows
 
     return Nlp(n, build, lb, ub, solution + random.uniform(-0.3, 0.3, n)), solution
+
+
+class Lp:
+    """min c'x + x'diag(q)x/2 over linear rows, with a Hessian structure that declares what is linear."""
+
+    def __init__(self, cost, matrix, cl, cu, lb, ub, curvature=None):
+        self.cost, self.matrix = np.array(cost, dtype=float), np.array(matrix, dtype=float)
+        self.m, self.n = self.matrix.shape
+        self.cl, self.cu = (np.broadcast_to(side, self.m).astype(float) for side in (cl, cu))
+        self.lb, self.ub = (np.broadcast_to(side, self.n).astype(float) for side in (lb, ub))
+        self.curvature = np.zeros(self.n) if curvature is None else curvature
+        self.x0 = np.clip(0.0, self.lb, self.ub)
+
+    def objective(self, x):
+        return (self.cost + 0.5 * self.curvature * x) @ x
+
+    def gradient(self, x):
+        return self.cost + self.curvature * x
+
+    def constraints(self, x):
+        return self.matrix @ x
+
+    def jacobianstructure(self):
+        return np.nonzero(self.matrix)
+
+    def jacobian(self, x):
+        return self.matrix[np.nonzero(self.matrix)]
+
+    def hessianstructure(self):
+        return np.nonzero(self.curvature) * 2
+
+    def hessian(self, x, lagrange, obj_factor):
+        return obj_factor * self.curvature[np.nonzero(self.curvature)]
+
+
+def planted_lp(seed, degenerate=False, badly_scaled=False, curved=False):
+    """A problem with something for every linear rule, and its optimal value."""
+    random = np.random.default_rng(seed)
+    n, m = 22, 22
+
+    def nonzero(size=None):
+        return random.choice([-3.0, -2.0, -1.0, 1.0, 1.0, 2.0, 0.5], size)
+
+    matrix = np.where(random.random((m, n)) < 0.16, nonzero((m, n)), 0.0)
+    matrix[0], matrix[1] = 0.0, nonzero() * (np.arange(n) == 10)
+    matrix[:, :4] = 0.0
+    matrix[random.integers(6, m, 3), [1, 2, 3]] = nonzero(3)
+    matrix[:, 4], matrix[:, 6] = nonzero() * matrix[:, 5], -matrix[:, 7]
+    matrix[2], matrix[3] = nonzero() * matrix[6], matrix[7] + nonzero() * matrix[8]
+    matrix[9] = np.where(matrix[8] != 0, 2 * matrix[8], matrix[9])
+
+    def limits_around(values, equal_share):
+        """Limits, and multipliers that are complementary to them."""
+        size = values.size
+        side = random.choice([-1, 0, 1, 2], size, p=[0.45 - equal_share, 0.35, 0.2, equal_share])
+        gaps = np.where(random.random((2, size)) < 0.5, INF, random.integers(1, 6, (2, size)))
+        lower = values - np.where((side == -1) | (side == 2), 0.0, gaps[0])
+        upper = values + np.where(side > 0, 0.0, gaps[1])
+        duals = np.where(side == 2, nonzero(size), side * random.uniform(0.5, 2, size))
+        return lower, upper, duals * (random.random(size) > 0.4 * degenerate)
+
+    x = random.integers(-2, 4, n).astype(float)
+    lb, ub, bound_duals = limits_around(x, 0.05)
+    # Row 4 is forcing as it stands; row 5 only with a bound derived from row 10.
+    at_lower = np.flatnonzero((lb == x) & (np.arange(n) > 7))
+    matrix[4] = np.isin(np.arange(n), at_lower[:2])
+    if at_lower.size > 3:
+        matrix[[5, 10]] = 0.0
+        matrix[5, [at_lower[2], 0]], matrix[10, [at_lower[3], 0]] = (1, 1), (1, -1)
+    values = matrix @ x
+    cl, cu, row_duals = limits_around(values, 0.3)
+    cl[[4, 5, 10]], cu[[4, 5, 10]], row_duals[[4, 5, 10]] = -INF, values[[4, 5, 10]], 1.0 - degenerate
+    cl[[3, 7, 8]] = cu[[3, 7, 8]] = values[[3, 7, 8]]
+
+    curvature = curved * (random.random(n) < 0.3) * random.uniform(0.5, 2, n)
+    cost = -(matrix.T @ row_duals + bound_duals + curvature * x)
+    rows, columns = (10.0 ** (badly_scaled * random.uniform(-2, 2, size)) for size in (m, n))
+    problem = Lp(
+        cost * columns, rows[:, None] * matrix * columns, cl * rows, cu * rows, lb / columns, ub / columns,
+        curvature * columns**2,
+    )  # fmt: skip
+    return problem, problem.objective(x / columns)

@@ -2,6 +2,7 @@
 
 import casadi
 import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from scipy.sparse import coo_array
 
 from presolve_tnlp import wrap_with_presolve
@@ -161,3 +162,37 @@ def assert_derivatives(problem, x, tolerance=1e-5):
 
 def sizes(info):
     return info["presolve"].n_reduced, info["presolve"].m_reduced
+
+
+def is_infeasible_alone(problem, explanation):
+    """Does HiGHS find the named rows infeasible, with no bounds but those of the named variables?"""
+    rows, named = explanation.rows, np.isin(np.arange(problem.n), explanation.variables)
+    result = milp(
+        np.zeros(problem.n),
+        constraints=LinearConstraint(
+            jacobian_matrix(problem, problem.x0)[rows], problem.cl[rows], problem.cu[rows]
+        ),
+        bounds=Bounds(np.where(named, problem.lb, -INF), np.where(named, problem.ub, INF)),
+    )
+    return result.status == 2
+
+
+def solve_by_simplex(lp):
+    """x and the multipliers in cyipopt's signs. Slacks turn all rows into equalities."""
+    if not lp.n:
+        return [], [], [], []
+    matrix = jacobian_matrix(lp, lp.x0).toarray()
+    result = linprog(
+        np.append(lp.gradient(lp.x0), np.zeros(lp.m)),
+        A_eq=np.hstack([matrix, -np.eye(lp.m)]),
+        b_eq=matrix @ lp.x0 - lp.constraints(lp.x0),
+        bounds=np.column_stack([np.append(lp.lb, lp.cl), np.append(lp.ub, lp.cu)]),
+        options={"presolve": False},
+    )
+    assert result.status == 0, result.message
+    return (
+        result.x[: lp.n],
+        -result.eqlin.marginals,
+        result.lower.marginals[: lp.n],
+        -result.upper.marginals[: lp.n],
+    )

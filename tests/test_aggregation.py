@@ -27,7 +27,7 @@ def one_row_per_strategy():
 )
 def test_each_strategy_takes_its_own_rows(aggregation, removed):
     problem = one_row_per_strategy()
-    info = solve_checked(problem, auxiliary=False, aggregation=aggregation)
+    info = solve_checked(problem, auxiliary=False, linear=False, aggregation=aggregation)
     assert sizes(info) == (7 - removed, 5 - removed)
     assert info["x"] == pytest.approx(solve(problem, enabled=False)["x"], abs=1e-6)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import INF, Nlp, eq, le, sizes, solve, solve_checked
 
-ALONE = {"aggregation": "none"}
+ALONE = {"aggregation": "none", "linear": False}
 
 
 def one_block_per_class():

@@ -114,7 +114,7 @@ def test_every_spelling_of_infinity(absent):
 @pytest.mark.parametrize("ipopt", [{}, {"dependency_detector": "mumps"}], ids=str)
 def test_contradicting_rows_never_end_in_success(ipopt, engine):
     problem = Nlp(2, lambda x, y: (0 * x, [eq(x + y, 1), eq(x - y), eq(x, 0.8)]))
-    assert solve(problem, ipopt, engine=engine, fallback=True)["status"] in (2, -10)
+    assert solve(problem, ipopt, engine=engine, fallback=True)["status"] == 2
 
 
 def test_a_leftover_alias_gets_a_value_inside_its_bounds():

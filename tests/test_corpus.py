@@ -1,7 +1,5 @@
 """Real models. These skip unless PRESOLVE_TNLP_CORPUS names their folder."""
 
-import csv
-
 import pytest
 from support import sizes, solve_checked, wrap
 
@@ -14,24 +12,13 @@ TABLE_3 = {
 }
 
 
-@pytest.fixture(scope="module")
-def reference(corpus_folder):
-    objectives = {}
-    for name in ("reference.csv", "reference-pipe-pivtol.csv"):
-        with open(corpus_folder / name) as file:
-            objectives |= {
-                row["path"].split(".")[0]: float(row["objective"] or "nan") for row in csv.DictReader(file)
-            }
-    return objectives
-
-
 @pytest.mark.parametrize("name", ["tutorial_flow_density", "tutorial_flow_density_perturbed"])
 def test_the_tutorial_models_need_no_iteration(corpus, name, engine):
     assert solve_checked(corpus(f"auxiliary/{name}"), engine=engine)["presolve"].iterations == 0
 
 
 def test_gaslib11_with_blocks_alone(corpus, engine):
-    info = solve_checked(corpus("gas/gaslib11_steady"), aggregation="none", engine=engine)
+    info = solve_checked(corpus("gas/gaslib11_steady"), aggregation="none", linear=False, engine=engine)
     assert sizes(info) == (140, 136) and info["obj_val"] == pytest.approx(0.0328556, abs=1e-7)
 
 
@@ -65,7 +52,7 @@ def test_named_strategies_reach_it_too(corpus, reference, name, aggregation):
 )
 def test_strategies_eliminate_as_much_as_published(corpus, name, aggregation):
     model = corpus(f"paper/{name}")
-    report = wrap(model, auxiliary=False, aggregation=aggregation).presolve(model.x0).report
+    report = wrap(model, auxiliary=False, linear=False, aggregation=aggregation).presolve(model.x0).report
     assert model.n - report.n_reduced >= 0.95 * TABLE_3[name][aggregation]
 
 

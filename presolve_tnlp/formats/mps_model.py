@@ -9,6 +9,7 @@ from scipy.sparse import csc_array, tril
 
 from ..model.arrays import Floats, Indices
 from ..model.errors import InputError
+from ..model.facts import Facts
 from .files import FileModel, read_text, warn_about_integers
 
 
@@ -34,6 +35,7 @@ class MpsModel(FileModel):
         self._lower = tril(_matrix(quadratic, (self.n, self.n)), format="coo")
         self._lower.eliminate_zeros()
         self._quadratic = (self._lower + tril(self._lower, -1).T).tocsr()
+        self._presolve_facts = Facts(np.ones(self.m, dtype=bool), np.diff(self._quadratic.indptr) == 0)
 
     def objective(self, x: Floats) -> float:
         return float((self._cost + 0.5 * (self._quadratic @ x)) @ x + self._constant)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model.arrays import Floats, Indices, as_vector
 from ..model.expressions import Expressions
+from ..model.facts import Facts
 from .files import FileModel, read_names, warn_about_integers
 from .nl_parser import NlFile
 
@@ -27,6 +28,8 @@ class NlModel(FileModel):
         self.lb, self.ub, self.cl, self.cu, self.x0 = file.lb, file.ub, file.cl, file.cu, file.x0
         self.variable_names = read_names(path, ".col", self.n)
         self.constraint_names = read_names(path, ".row", self.m)
+
+        self._presolve_facts = Facts.from_expressions(file.expressions)
 
         x = casadi.SX.sym("x", self.n)
         outputs = _to_casadi(file.expressions, x)

@@ -10,6 +10,7 @@ from ..driver import presolve
 from ..engines import choose_engine
 from ..engines.option_check import checked_option
 from ..engines.status import status_message
+from ..explain.rank import report_rank
 from ..model.arrays import Floats, as_finite_vector, as_indices
 from ..model.errors import InputError
 from ..model.settings import OptionValue, Settings, UserScaling
@@ -17,7 +18,8 @@ from ..model.task import Task
 from ..options import PresolveOptions, resolve_options
 from ..report import Report
 from ..rules.workspace import Caution
-from ..solve.call import FAILED_CHECK, SolveCall
+from ..solve.call import SolveCall
+from ..solve.result import FAILED_CHECK
 from .reduction import Reduction, point_from, solution_info
 from .source import BOUND_NAMES, Source, is_built_problem, is_pynumero_problem
 
@@ -51,6 +53,7 @@ class _Wrapper:
     def check_sizes(self, n: int) -> None:
         as_indices(self.options.keep_variables, "keep_variables", n)
         as_indices(self.options.keep_constraints, "keep_constraints", self.source.m)
+        as_indices(self.options.linear_constraints, "linear_constraints", self.source.m)
         if self.scaling and self.scaling.variables is not None:
             as_finite_vector(self.scaling.variables, "x_scaling", n)
 
@@ -165,6 +168,8 @@ class Problem:
         wrapper = self.__wrapper
         task = wrapper.task(x0)
         presolved = presolve(task, wrapper.options, Caution.none(task))
+        if wrapper.options.diagnostics:
+            report_rank(task, presolved.stack, presolved.report)
         wrapper.publish(presolved.report)
         return Reduction(task, presolved)
 

@@ -12,8 +12,7 @@ from ..model.errors import quiet
 from ..model.kkt import kkt_error
 from ..model.point import Linearisation, Point
 from ..model.task import Task
-from ..reduced.postsolve import expand
-from ..solve.call import FAILED_CHECK
+from ..solve.result import FAILED_CHECK
 
 
 class ReducedProblem:
@@ -34,13 +33,13 @@ class Reduction:
     """`problem` is the small problem, `report` says how it came about, `postsolve` leads back."""
 
     def __init__(self, task: Task, presolved: Presolved) -> None:
-        self._task, self._evaluator = task, presolved.evaluator
+        self._task, self._stack = task, presolved.stack
         self.report = presolved.report
-        if (evaluator := self._evaluator) is None:
+        if self._stack is None:
             self.problem = ReducedProblem(task.model, task.limits.exact, task.x0, task.uses_hessian)
         else:
-            limits = evaluator.plan.limits.exact[:, evaluator.plan.extended_rows]
-            self.problem = ReducedProblem(evaluator, limits, evaluator.x0, task.uses_hessian)
+            inner = self._stack.problem
+            self.problem = ReducedProblem(inner, inner.limits.exact, inner.x0, task.uses_hessian)
 
     def postsolve(
         self, x: Any, mult_g: Any = None, mult_x_L: Any = None, mult_x_U: Any = None
@@ -55,9 +54,10 @@ class Reduction:
             mult_g, mult_x_L, mult_x_U = (given.get(key) for key in ("mult_g", "mult_x_L", "mult_x_U"))
         x = as_vector(x, "x", self.problem.n, "variable of the reduced problem")
         point = point_from(x, self.problem.m, {"mult_g": mult_g, "mult_x_L": mult_x_L, "mult_x_U": mult_x_U})
-        at = self._evaluator.linearise(x) if self._evaluator else Linearisation.at(self._task.model, x)
+        at, point = (
+            self._stack.postsolve(point) if self._stack else (Linearisation.at(self._task.model, x), point)
+        )
         with quiet():
-            point = expand(self._evaluator.plan, at, point) if self._evaluator else point
             error = kkt_error(self._task, at, point)
         self.report.kkt_error = error.scaled
         info = solution_info(point, at.objective, at.g) | {"presolve": self.report}

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model.arrays import Floats, as_vector
 from ..model.errors import InputError
+from ..model.facts import Facts
 from ..model.problem import Callbacks, Model, Names
 
 BOUND_NAMES = ("lb", "ub", "cl", "cu")
@@ -30,6 +31,7 @@ class Source:
     m: int
     bounds: dict[str, Floats | None]
     names: Names
+    facts: Facts
 
     @classmethod
     def of(cls, problem: Any, n: Any, m: Any, given: dict[str, Any]) -> "Source":
@@ -50,7 +52,7 @@ class Source:
         if not m:
             m, raw["cl"], raw["cu"] = 0, None, None
         names = Names(_names(problem, "variable_names", n), _names(problem, "constraint_names", m))
-        return cls(callbacks, n, m, _checked_bounds(raw, n, m), names)
+        return cls(callbacks, n, m, _checked_bounds(raw, n, m), names, _facts(callbacks))
 
     def with_bounds(self, given: dict[str, Any]) -> "Source":
         raw = self.bounds | given
@@ -63,7 +65,7 @@ class Source:
             np.full(size, filler) if (vector := self.bounds[name]) is None else vector
             for name, size, filler in zip(BOUND_NAMES, sizes, absent, strict=True)
         )
-        return Model(self.callbacks, lb, ub, cl, cu, self.names)
+        return Model(self.callbacks, lb, ub, cl, cu, self.names, self.facts)
 
 
 def is_built_problem(problem: Any) -> bool:
@@ -78,6 +80,15 @@ def is_pynumero_problem(problem: Any) -> bool:
 def _private(problem: Any, name: str) -> Any:
     """Old Cython versions leave the class prefix off."""
     return getattr(problem, f"_Problem__{name}", getattr(problem, f"__{name}", None))
+
+
+def _facts(callbacks: Callbacks) -> Facts:
+    """A model file's facts hold only while its rows are its own, and not a wrapper's variation."""
+    owner = getattr(callbacks.constraints, "__self__", None)
+    is_genuine = owner is not None and owner is getattr(callbacks.objective, "__self__", None)
+    return (
+        vars(owner).get("_presolve_facts", Facts()) if is_genuine and hasattr(owner, "__dict__") else Facts()
+    )
 
 
 def _own_bound(problem: Any, name: str) -> Any:

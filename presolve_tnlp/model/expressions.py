@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from .arrays import Floats, Indices
+from .arrays import Floats, Indices, Mask, mask_of
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,32 @@ class Expressions:
     @property
     def size(self) -> int:
         return self.operations[-1].stop if self.operations else self.linear.shape[1] + self.constants.size
+
+    def degrees(self) -> Indices:
+        """Per node: 0 if constant, 1 if linear, 2 otherwise. Steps and kinks are not linear."""
+        degree = np.zeros(self.size, dtype=np.intp)
+        degree[: self.linear.shape[1]] = 1
+        for batch in self.operations:
+            first, last = degree[batch.operands[0]], degree[batch.operands[-1]]
+            if batch.operator in ("plus", "minus", "neg"):
+                result = np.maximum(first, last)
+            elif batch.operator in ("times", "rdivide"):
+                result = first + (last if batch.operator == "times" else 2 * last)
+            else:
+                result = 2 * (first + last)
+            degree[batch.start : batch.stop] = np.minimum(result, 2)
+        return degree
+
+    def linear_outputs(self) -> Mask:
+        return self.degrees()[self.roots] < 2
+
+    def linear_variables(self) -> Mask:
+        """Those that no nonlinear output's tree contains."""
+        used = mask_of(self.roots[~self.linear_outputs()], self.size)
+        for batch in reversed(self.operations):
+            for operand in batch.operands:
+                used[operand[used[batch.start : batch.stop]]] = True
+        return ~used[: self.linear.shape[1]]
 
 
 class ExpressionBuilder:

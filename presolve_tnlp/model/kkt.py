@@ -63,9 +63,9 @@ def kkt_error(task: Task, at: Linearisation, point: Point) -> KktError:
     residual[task.fixed] = 0.0
     significant_residual = residual - ROUNDING * (magnitudes.T @ np.abs(net))
 
-    # Ipopt's slack may differ from the row's value by the feasibility tolerance.
-    uncertainty = value_rounding
-    uncertainty[:m] += task.feasibility_tolerance[:m]
+    # Ipopt measures complementarity on its slacks, which it lets differ a little from the rows.
+    slack_gap = np.minimum(100 * task.feasibility_tolerance, task.settings.number("constr_viol_tol"))
+    uncertainty = value_rounding + slack_gap
     distance = np.maximum(OUTWARD * (limits.exact - values) - uncertainty, 0.0)
     distance[:, limits.is_equality] = 0.0
     products = np.where(sides == 0, 0.0, sides * distance)

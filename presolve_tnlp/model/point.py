@@ -59,5 +59,9 @@ class Linearisation:
         return cls(x, objective, g, gradient, model.extended_jacobian(model.jacobian_entries(x)))
 
     @property
+    def entries(self) -> Floats:
+        return self.extended_jacobian.data[: -self.x.size]
+
+    @property
     def extended_rows(self) -> Floats:
         return np.concatenate([self.g, self.x])

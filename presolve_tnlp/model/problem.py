@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from .arrays import NO_INDICES, Floats, Indices, as_indices, as_vector
 from .errors import InputError
+from .facts import Facts
 
 MAX_DENSE_HESSIAN = 2**16
 
@@ -59,12 +60,12 @@ class Model:
     """A cyipopt problem object that copies its arguments and results and checks their lengths."""
 
     def __init__(
-        self, callbacks: Callbacks, lb: Floats, ub: Floats, cl: Floats, cu: Floats, names: Names
+        self, callbacks: Callbacks, lb: Floats, ub: Floats, cl: Floats, cu: Floats, names: Names, facts: Facts
     ) -> None:
         self.callbacks = callbacks
         self.lb, self.ub, self.cl, self.cu = lb, ub, cl, cu
         self.n, self.m = lb.size, cl.size
-        self.names = names
+        self.names, self.facts = names, facts
         self.has_hessian = callbacks.hessian is not None
         if self.m:
             callbacks.require(("constraints", "jacobian"), "one with constraint bounds needs")
@@ -125,11 +126,6 @@ class Model:
         indices, indptr = self._extended_pattern
         values = np.concatenate([entries, np.ones(self.n)])
         return csr_array((values, indices, indptr), shape=(self.m + self.n, self.n))
-
-    def label(self, extended_row: int) -> str:
-        if extended_row < self.m:
-            return self.names.row(extended_row)
-        return self.names.variable(extended_row - self.m)
 
     @cached_property
     def _extended_pattern(self) -> tuple[Indices, Indices]:

@@ -37,8 +37,6 @@ _DEFAULTS: dict[str, OptionValue] = {
     "obj_scaling_factor": 1.0,
     "hessian_approximation": "exact",
     "derivative_test": "none",
-    "jac_c_constant": "no",
-    "jac_d_constant": "no",
 }
 
 

@@ -1,11 +1,12 @@
 """One call's worth of input: the model, the options and the start."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats, Mask
+from .arrays import Floats, Mask, mask_of
 from .limits import Limits, excess, push_inside
 from .problem import Model
 from .scaling import Scaling
@@ -49,6 +50,23 @@ class Task:
         """The violation of each extended row that Ipopt would accept at a solution."""
         scaled = self.settings.number("tol") / self.scaling.extended_rows
         return np.minimum(scaled, self.settings.number("constr_viol_tol"))
+
+    @cached_property
+    def is_declared_linear(self) -> bool:
+        """An exact Hessian without entries says that the objective and all rows are linear."""
+        return self.uses_hessian and not self.model.hessianstructure()[0].size
+
+    def known_linear_rows(self, declared: Iterable[int]) -> Mask:
+        """An expression graph outranks the Hessian's structure, which misses steps and kinks."""
+        known = self.model.facts.linear_rows
+        return mask_of(np.array(declared, dtype=int), self.model.m) | (
+            self.is_declared_linear if known is None else known
+        )
+
+    @property
+    def known_linear_columns(self) -> Mask:
+        known = self.model.facts.linear_columns
+        return np.full(self.model.n, self.is_declared_linear) if known is None else known
 
     @property
     def uses_hessian(self) -> bool:

@@ -28,7 +28,7 @@ class Duals:
         self._lu = _factorise(self._square)
         self._adjoint: Floats | None = None
 
-    def take(self, side: int, rows: Indices) -> Floats:
+    def take(self, side: int | Indices, rows: Indices) -> Floats:
         """Remove and return multipliers. The caller must put an equivalent somewhere else."""
         values = (self.all() if self._is_pivot_row[rows].any() else self._sides)[side, rows]
         self._sides[side, rows] = 0.0

@@ -11,10 +11,11 @@ from scipy.sparse import csr_array
 from ..graph import sparse
 from ..model.arrays import Floats, Indices, as_vector
 from ..model.errors import EvaluationError, InputError
-from ..model.limits import LOWER, excess, push_inside
+from ..model.limits import LOWER, Limits, excess, push_inside
 from ..model.point import Linearisation
 from .affine import AffineHessian, AffineJacobian
 from .chain_rule import ChainRule
+from .merges import unmerge
 from .plan import Plan
 from .watch import Watch
 
@@ -27,6 +28,7 @@ class _State:
 
     u: Floats
     w: Floats
+    merged: Floats
     x: Floats
     g: Floats | None = None
     gradient: Floats | None = None
@@ -58,8 +60,9 @@ class Evaluator:
         self._user_rows = plan.rows[plan.rows < self._model.m]
         self._bound_rows = plan.rows[self._user_rows.size :] - self._model.m
 
-        bounds = plan.limits.exact[:, self._model.m + plan.columns]
-        self.x0 = push_inside(plan.start[plan.columns], bounds, plan.task.settings)
+        self.origins = plan.extended_rows
+        self.limits = Limits(plan.limits.exact[:, self.origins], plan.limits.loose[:, self.origins])
+        self.x0 = push_inside(plan.start[plan.columns], self.limits.exact[:, self.m :], plan.task.settings)
         # Definitions are computed as corrections to their values at the latest iterate.
         self._anchor = plan.start[definitions.columns]
         self._latest: _State | None = None
@@ -90,7 +93,7 @@ class Evaluator:
 
     def constraints(self, u: Floats) -> Floats:
         state = self._state(u)
-        return np.concatenate([self._g(state)[self._user_rows], state.x[self._bound_rows]])
+        return np.concatenate([self._g(state)[self._user_rows], state.merged[self._bound_rows]])
 
     def jacobianstructure(self) -> tuple[Indices, Indices]:
         return self._jacobian_structure
@@ -133,10 +136,13 @@ class Evaluator:
         x = self._affine @ w + plan.shift
         for span in self._spans:
             rows = definitions.rows[span]
-            residuals = self._call(self._model.constraints, x)[rows] - plan.limits.exact[LOWER, rows]
+            residuals = (
+                self._call(self._model.constraints, unmerge(plan.merges, x))[rows]
+                - plan.limits.exact[LOWER, rows]
+            )
             defined[span] -= _finite(residuals / definitions.pivots[span])
             x = self._affine @ w + plan.shift
-        return _State(u, w, x)
+        return _State(u, w, x, unmerge(plan.merges, x))
 
     def _g(self, state: _State) -> Floats:
         if state.g is None:
@@ -145,7 +151,10 @@ class Evaluator:
 
     def _gradient_in_w(self, state: _State) -> Floats:
         if state.gradient is None:
-            state.gradient = self._affine_transposed @ self._call(self._model.gradient, state.x)
+            gradient = self._call(self._model.gradient, state.x)
+            if self.watch:
+                self.watch.check_gradient(gradient)
+            state.gradient = self._affine_transposed @ gradient
         return state.gradient
 
     def _jacobian_in_w(self, state: _State) -> Floats:

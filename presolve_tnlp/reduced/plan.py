@@ -13,6 +13,7 @@ from ..model.arrays import NO_INDICES, Floats, Indices, Mask
 from ..model.limits import Limits
 from ..model.probing import Linearity
 from ..model.task import Task
+from .merges import Merge
 
 if TYPE_CHECKING:
     from ..rules.workspace import Record
@@ -73,7 +74,9 @@ class Plan:
     pivot_rows: Indices
     pivot_columns: Indices
     records: "list[Record]"
+    merges: list[Merge]
     linearity: Linearity
+    relied_on: Linearity
     is_nonlinear: Mask
     hessian_nonzeros: Mask
 

@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..graph import sparse
+from ..graph.activity import Activity
 from ..graph.partition import UNMATCHED, BlockOrder, dulmage_mendelsohn, maximum_matching
 from ..model.arrays import Indices, Mask, largest, mask_of
 from ..model.errors import attempt
-from ..model.limits import LOWER, UPPER, excess, push_inside
+from ..model.limits import LOWER, UPPER, excess
 from ..report import count_rejections, timed
 from . import newton
-from .workspace import EXACT, TOLERABLE, Workspace
+from .workspace import TOLERABLE, Workspace
 
 PURE, OBJECTIVE, INEQUALITY, BOTH = range(4)
 _ALLOWED_CLASSES = {
@@ -40,36 +41,31 @@ JOINT_ITERATIONS, SINGLE_ITERATIONS = 12, 50
 MAX_NEWTON_SOLVES = 200
 
 
-class AuxiliaryBlocks:
-    """The rule. It remembers rejections, so that a later pass neither retries nor recounts them."""
+def remove_blocks(work: Workspace) -> bool:
+    rows, columns = _determined_pairs(work)
+    # Rejections are remembered, so that a later pass neither retries nor recounts them.
+    seen = work.unsolvable_columns[columns]
+    if seen.all():
+        return False
+    blocks = _Blocks(work, rows, columns)
+    is_old = blocks.having(seen)
+    blocks.reject(is_old, UPSTREAM)
+    blocks.screen()
+    with timed(work.report, "block_solve"):
+        blocks.solve(np.flatnonzero(blocks.verdict == PENDING))
+    with timed(work.report, "residual_check"):
+        blocks.check_other_rows()
+    blocks.add_to_report(~is_old)
 
-    def __init__(self, work: Workspace) -> None:
-        self._rejected_columns = np.zeros(work.n, dtype=bool)
-
-    def __call__(self, work: Workspace) -> bool:
-        rows, columns = _determined_pairs(work)
-        seen = self._rejected_columns[columns]
-        if seen.all():
-            return False
-        blocks = _Blocks(work, rows, columns)
-        is_old = blocks.having(seen)
-        blocks.reject(is_old, UPSTREAM)
-        blocks.screen()
-        with timed(work.report, "block_solve"):
-            blocks.solve(np.flatnonzero(blocks.verdict == PENDING))
-        with timed(work.report, "residual_check"):
-            blocks.check_other_rows()
-        blocks.add_to_report(~is_old)
-
-        solved = blocks.verdict[blocks.of_pair] == newton.SOLVED
-        self._rejected_columns[columns[~solved]] = True
-        rows, columns = rows[solved], columns[solved]
-        if rows.size:
-            work.chose_a_root |= not work.is_linear[rows].all()
-            work.pivots.append((rows, columns))
-            work.drop_rows(rows)
-            work.fix(columns, blocks.w[columns])
-        return bool(rows.size)
+    solved = blocks.verdict[blocks.of_pair] == newton.SOLVED
+    work.unsolvable_columns[columns[~solved]] = True
+    rows, columns = rows[solved], columns[solved]
+    if rows.size:
+        work.chose_a_root |= not work.is_linear[rows].all()
+        work.pivots.append((rows, columns))
+        work.drop_rows(rows)
+        work.fix(columns, blocks.w[columns])
+    return bool(rows.size)
 
 
 def _determined_pairs(work: Workspace) -> tuple[Indices, Indices]:
@@ -94,7 +90,7 @@ class _Blocks:
             self._levels = self._order.levels()
         self.of_pair = self._order.block_of_pair
         self.verdict = np.full(self._order.count, PENDING)
-        self.w = push_inside(work.start, work.bounds[EXACT], work.task.settings)
+        self.w = work.interior_start()
         self._residuals = np.zeros(rows.size)
         self._solves = 0
         inequalities = sparse.keep_rows(work.matrix, ~work.is_equality)
@@ -162,17 +158,20 @@ class _Blocks:
 
     def _violated_rows(self, known: Mask) -> Mask:
         work, matrix = self._work, self._work.matrix
-        size, rows = matrix.shape[0], sparse.entry_rows(matrix)
-        lower, upper = np.where(known, self.w, work.bounds[TOLERABLE])
-        ends = lower[matrix.indices] * matrix.data, upper[matrix.indices] * matrix.data
-        lowest = work.offset + sparse.group_sum(rows, np.minimum(*ends), size)
-        highest = work.offset + sparse.group_sum(rows, np.maximum(*ends), size)
-        limits = work.limits[TOLERABLE]
-        violated = (lowest > limits[UPPER]) | (highest < limits[LOWER])
+        size, rows, limits = matrix.shape[0], sparse.entry_rows(matrix), work.limits[TOLERABLE]
+        touched = sparse.group_any(rows, known[matrix.indices], size)
+        linear = np.flatnonzero(touched & work.is_linear)
+        reach = (
+            Activity(matrix[linear], np.where(known, self.w, work.bounds[TOLERABLE])).range
+            + work.offset[linear]
+        )
+        violated = mask_of(
+            linear[(reach[LOWER] > limits[UPPER, linear]) | (reach[UPPER] < limits[LOWER, linear])], size
+        )
         settled = work.live_rows & ~work.is_linear & ~sparse.group_any(rows, ~known[matrix.indices], size)
         settled[self._rows] = False
         if settled.any():
-            g = attempt(work.task.model.constraints, work.substitution @ self.w + work.shift)
+            g = attempt(work.task.model.constraints, work.lift(self.w))
             if g is not None:
                 violated[: work.m] |= settled[: work.m] & ~(excess(g, limits[:, : work.m]) <= 0)
         return violated & work.live_rows

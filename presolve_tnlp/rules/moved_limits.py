@@ -41,11 +41,14 @@ def move_limits(
         return
     implied = (work.limits[:, :, sources] - intercepts) / slopes
     implied = np.where(slopes < 0, implied[:, ::-1], implied)
+    # An equality takes the whole multiplier, even where a bound happens to coincide with it.
+    from_equality = implied[EXACT, LOWER] == implied[EXACT, UPPER]
     binding = np.zeros((2, sources.size), dtype=bool)
     for side, outward, tightest in ((LOWER, -1.0, np.maximum), (UPPER, 1.0, np.minimum)):
         offered = outward * implied[EXACT, side]
         best = sparse.group_argmin(targets, offered, work.limits.shape[2])
-        binding[side, best] = offered[best] < outward * work.limits[EXACT, side, targets[best]]
+        is_tighter = offered[best] < outward * work.limits[EXACT, side, targets[best]]
+        binding[side, best] = is_tighter | from_equality[best]
         for layer in (EXACT, LOOSE, TOLERABLE):
             tightest.at(work.limits[layer, side], targets, implied[layer, side])
     work.records.append(MovedLimits(sources, targets, slopes, binding))
@@ -62,7 +65,12 @@ def close_narrow_limits(work: Workspace, rows: Indices) -> None:
     limits = work.limits[:, :, rows]
     crossed = limits[:, LOWER] > limits[:, UPPER]
     if crossed[TOLERABLE].any():
-        raise Contradiction(rows[crossed[TOLERABLE]][0])
+        raise Contradiction(
+            work,
+            [LOWER, UPPER],
+            rows[[np.argmax(limits[TOLERABLE, LOWER] - limits[TOLERABLE, UPPER])] * 2],
+            1.0,
+        )
     lower, upper = np.where(crossed[LOOSE], limits[TOLERABLE], limits[LOOSE])
     value = np.clip(limits[EXACT].mean(axis=0), lower, upper)
     work.limits[EXACT][:, rows] = work.limits[LOOSE][:, rows] = value

@@ -10,9 +10,8 @@ from scipy.sparse.linalg import splu
 from ..graph import sparse
 from ..graph.pivots import scatter
 from ..model.arrays import EPSILON, Floats, Indices, Mask
-from ..model.errors import attempt
-from ..model.limits import LOWER, UPPER, excess
-from ..reduced.affine import AffineJacobian
+from ..model.limits import LOWER, OUTWARD, UPPER, excess
+from .subsystem import Subsystem
 from .workspace import EXACT, LOOSE, TOLERABLE, Workspace
 
 SOLVED, DIVERGED, SINGULAR, OUT_OF_BOUNDS, RUNNING = range(5)
@@ -37,25 +36,19 @@ class SquareSystems:
     def __init__(
         self, work: Workspace, w: Floats, rows: Indices, columns: Indices, group: Indices, block: Indices
     ) -> None:
-        self._work, self._w = work, w.copy()
-        self._rows, self._columns = rows, columns
+        system = Subsystem(work, w, rows, columns)
+        self._residuals, self._derivatives = system.residuals, system.derivatives
+        self._pattern, self._target, self._start = system.pattern, system.target, w[columns]
+        self._tolerances = 0.1 * work.task.feasibility_tolerance[rows]
         self._group, self._groups = group, int(group.max()) + 1
-        self._pattern = work.matrix[rows][:, columns].sorted_indices()
         self._entry_rows = sparse.entry_rows(self._pattern)
         self._in_block = block[self._entry_rows] == block[self._pattern.indices]
-        self._target = work.limits[EXACT, LOWER, rows]
         self._bounds = work.bounds[:, :, columns]
-        self._linear = work.is_linear[rows]
         # Linear systems call nothing, so they may step outside the bounds on the way.
-        nonlinear = self._any(~self._linear)[group]
-        self._box = np.where(nonlinear, self._bounds[LOOSE], [[-np.inf], [np.inf]])
-        self._jacobian = None
-        if nonlinear.any():
-            affine = work.substitution[:, columns]
-            self._jacobian = AffineJacobian(work.task.model, work.linearity, rows, affine, self._pattern)
+        self._box = np.where(self._any(system.is_nonlinear)[group], self._bounds[LOOSE], OUTWARD * np.inf)
 
     def solve(self, max_iterations: int) -> Roots:
-        values = self._w[self._columns]
+        values = self._start
         residuals = self._residuals(values)
         verdict = np.where(self._any(~np.isfinite(residuals)), DIVERGED, RUNNING)
         previous, slow = np.full(self._groups, np.inf), np.zeros(self._groups, dtype=int)
@@ -129,27 +122,7 @@ class SquareSystems:
     def _tolerance(self, entries: Floats, values: Floats) -> Floats:
         terms = np.abs(entries * values[self._pattern.indices])
         size = sparse.group_sum(self._entry_rows, terms, values.size) + np.abs(self._target)
-        return np.maximum(0.1 * self._work.task.feasibility_tolerance[self._rows], 4 * EPSILON * size)
-
-    def _lift(self, values: Floats) -> Floats:
-        self._w[self._columns] = values
-        return self._work.substitution @ self._w + self._work.shift
-
-    def _residuals(self, values: Floats) -> Floats:
-        work, x = self._work, self._lift(values)
-        result = (work.matrix @ self._w + work.offset)[self._rows]
-        if self._jacobian is not None:
-            g = attempt(work.task.model.constraints, x) if np.isfinite(x).all() else None
-            nonlinear = ~self._linear
-            result[nonlinear] = np.nan if g is None else g[self._rows[nonlinear]]
-        return result - self._target
-
-    def _derivatives(self, values: Floats) -> Floats:
-        known = self._pattern.data
-        if self._jacobian is None:
-            return known
-        entries = attempt(self._work.task.model.jacobian_entries, self._lift(values))
-        return known if entries is None else np.where(np.isnan(known), self._jacobian(entries), known)
+        return np.maximum(self._tolerances, 4 * EPSILON * size)
 
     def _any(self, flags: Mask) -> Mask:
         return sparse.group_any(self._group, flags, self._groups)

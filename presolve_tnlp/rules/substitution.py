@@ -6,8 +6,8 @@ from scipy.sparse import csr_array
 from ..graph import sparse
 from ..model.arrays import Floats, Indices
 from ..model.limits import LOWER
-from .empty_rows import check_constant_rows
 from .moved_limits import move_limits
+from .rows.empty import check_constant_rows
 from .workspace import EXACT, Workspace
 
 
@@ -39,6 +39,7 @@ def substitute(work: Workspace, rows: Indices, columns: Indices) -> None:
     step = np.zeros(work.n)
     step[columns] = (work.limits[EXACT, LOWER, rows] - work.offset[rows]) / pivots
 
+    work.pivots.append((rows, columns))
     bounded = columns[work.is_bounded[columns]]
     inputs = sparse.row_counts(transform)[bounded]
     constant, single, general = bounded[inputs == 0], bounded[inputs == 1], bounded[inputs > 1]
@@ -52,7 +53,6 @@ def substitute(work: Workspace, rows: Indices, columns: Indices) -> None:
         work.live_rows[work.m + general] = True
         work.offset[work.m + general] = 0.0
         work.matrix = work.matrix + bound_rows(work, general)
-    work.pivots.append((rows, columns))
     work.substitute(columns, transform, step)
 
 

@@ -1,18 +1,20 @@
 """The problem as the rules see and change it."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..graph import sparse
-from ..model.arrays import Floats, Indices, Mask, mask_of
-from ..model.limits import LOWER, OUTWARD, UPPER
-from ..model.probing import Prober
+from ..graph.activity import Activity
+from ..model.arrays import NO_INDICES, Floats, Indices, Mask, mask_of
+from ..model.limits import LOWER, OUTWARD, UPPER, push_inside
+from ..model.probing import Linearity, Prober
 from ..model.task import Task
 from ..options import PresolveOptions
 from ..reduced.duals import Duals
+from ..reduced.merges import Merge, unmerge
 from ..report import Report, timed
 
 # Layers of `Workspace.limits`: as declared, as Ipopt relaxes them, and with its tolerance on top.
@@ -30,11 +32,23 @@ class Record(Protocol):
 
 
 class Contradiction(Exception):
-    """The reduced problem has no feasible point. That need not be true of the original."""
+    """The reduced problem has no feasible point. That need not be true of the original.
 
-    def __init__(self, extended_row: int) -> None:
-        super().__init__(extended_row)
-        self.extended_row = int(extended_row)
+    The given weights on limits form a dual ray: they cancel every column and leave 0 < 0.
+    """
+
+    def __init__(self, work: "Workspace", sides: Any, rows: Any, weights: Any) -> None:
+        super().__init__("the limits contradict each other")
+        self.ray = np.zeros((2, work.m + work.n))
+        np.add.at(self.ray, (sides, rows), weights)
+
+
+class Unbounded(Exception):
+    """Nothing stops a linear column from improving the objective for ever."""
+
+    def __init__(self, work: "Workspace", column: int) -> None:
+        super().__init__("the objective has no limit")
+        self.direction = -np.sign(work.cost[column]) * work.substitution[:, [column]].toarray().ravel()
 
 
 @dataclass
@@ -44,6 +58,7 @@ class Caution:
     opaque_rows: Mask
     kept_columns: Mask
     nonlinear_blocks: bool = True
+    column_rules: bool = True
     sparse_hessian: bool = True
     notes: list[str] = field(default_factory=list)
 
@@ -65,6 +80,7 @@ class Workspace:
     offset: Floats
     cost: Floats
     is_nonlinear: Mask
+    linearity: Linearity
 
     def __init__(self, task: Task, options: PresolveOptions, caution: Caution, report: Report) -> None:
         self.task, self.options, self.caution, self.report = task, options, caution, report
@@ -72,7 +88,8 @@ class Workspace:
         self.m, self.n = m, n = model.m, model.n
         tolerable = task.limits.loose + 0.5 * OUTWARD * task.feasibility_tolerance
         self.limits = np.array([task.limits.exact, task.limits.loose, tolerable])
-        self.live_rows = np.arange(m + n) < m
+        self.user_rows = np.arange(m + n) < m
+        self.live_rows = self.user_rows.copy()
         self.live_columns = np.ones(n, dtype=bool)
         self.kept_rows = mask_of(np.array(options.keep_constraints, dtype=int), m + n)
         self.kept_rows[:m] |= caution.opaque_rows
@@ -80,12 +97,18 @@ class Workspace:
         self.records: list[Record] = []
         # Square systems whose multipliers the adjoint solve recovers, as (rows, columns).
         self.pivots: list[tuple[Indices, Indices]] = []
+        self.merges: list[Merge] = []
         self.chose_a_root = False
+        self.unsolvable_columns = np.zeros(n, dtype=bool)
+        self.relied_on = Linearity(np.full(model.entry_rows.size, np.nan), np.zeros(0), np.full(n, np.nan))
+        self._linear_columns: tuple[csr_array, Mask] | None = None
 
         self.substitution = sparse.from_sorted(np.arange(n), np.arange(n), np.ones(n), (n, n))
         self.shift = np.zeros(n)
         self.prober = Prober(task)
-        self._probe(task.fixed & ~self.kept_columns, task.start)
+        self.first_pinned = task.fixed & ~self.kept_columns & options.uses("fixed_columns")
+        self._probe(self.first_pinned, task.start)
+        self.first_linearity = self.linearity
         self.start = np.clip(task.x0, *task.bounds)
         self.start_trust = 2.0 * task.start_is_chosen + self.is_nonlinear
         self.row_size = self._largest_coefficients()
@@ -117,6 +140,46 @@ class Workspace:
     @property
     def removable_columns(self) -> Mask:
         return self.live_columns & ~self.kept_columns
+
+    @property
+    def linear_columns(self) -> Mask:
+        """The removable columns with a constant derivative everywhere. Column rules see only these."""
+        if self._linear_columns is None or self._linear_columns[0] is not self.matrix:
+            linear = ~np.isnan(self.cost) & self.caution.column_rules
+            linear[self.matrix.indices[np.isnan(self.matrix.data)]] = False
+            self._linear_columns = self.matrix, linear
+        return self._linear_columns[1] & self.removable_columns
+
+    @property
+    def bounded_linear_rows(self) -> Mask:
+        """The linear rows with at most one free variable: no others have anything to say about bounds."""
+        free = sparse.pointers(~self.is_bounded[self.matrix.indices])[self.matrix.indptr]
+        return self.is_linear & (sparse.row_counts(self.matrix) > 0) & (np.diff(free) <= 1)
+
+    def activity(self, among: Mask) -> tuple[Indices, Activity]:
+        rows = np.flatnonzero(among)
+        return rows, Activity(self.matrix[rows], self.bounds[EXACT])
+
+    def all_pivots(self) -> tuple[Indices, Indices]:
+        rows, columns = zip((NO_INDICES, NO_INDICES), *self.pivots, strict=True)
+        return np.concatenate(rows), np.concatenate(columns)
+
+    def lift(self, w: Floats) -> Floats:
+        return unmerge(self.merges, self.substitution @ w + self.shift)
+
+    def interior_start(self) -> Floats:
+        """The user's start inside the current bounds. Roots found earlier stay where they are."""
+        pushed = push_inside(self.start, self.bounds[EXACT], self.task.settings)
+        return np.where(np.isinf(self.start_trust), self.start, pushed)
+
+    def rely_on_linearity(self, columns: Indices) -> None:
+        """Have the solve watch the derivatives of the variables behind these columns."""
+        uses = mask_of(columns, self.n)[self.substitution.indices]
+        variables = sparse.group_any(sparse.entry_rows(self.substitution), uses, self.n)
+        np.copyto(self.relied_on.gradient, self.linearity.gradient, where=variables)
+        np.copyto(
+            self.relied_on.jacobian, self.linearity.jacobian, where=variables[self.task.model.entry_columns]
+        )
 
     def drop_rows(self, rows: Indices) -> None:
         self.live_rows[rows] = False

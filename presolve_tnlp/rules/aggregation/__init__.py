@@ -16,7 +16,9 @@ from .degree import ByDegree
 from .triangular import Greedy, LinearMatching
 
 
-def make_strategy(name: str) -> Strategy:
+def make_strategy(name: str) -> Strategy | None:
+    if name == "none":
+        return None
     if name == "auto":
         return CostModel()
     if name == "gr":

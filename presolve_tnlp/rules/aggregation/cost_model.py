@@ -1,9 +1,11 @@
 """`auto`: eliminate a variable only where that makes the KKT matrix cheaper."""
 
+from functools import partial
+
 import numpy as np
 
 from ...graph import sparse
-from ...model.arrays import Floats, Mask
+from ...model.arrays import Floats, Indices, Mask
 from ...reduced.plan import Definitions
 from ...report import count_rejections
 from ..workspace import Workspace
@@ -25,11 +27,13 @@ class CostModel:
         short = sparse.row_counts(work.matrix) <= MAX_ROW_LENGTH
         candidates = Candidates.of(work, work.matrix, short & work.is_linear)
         # Rows of two variables cause no fill and their bounds move over, so they always pay.
-        longer = 1e4 + _price(work, candidates, work.curvature)
+        longer = 1e4 + _price(work.is_bounded, candidates, work.curvature)
         return candidates, np.where(candidates.row_length <= 2, short_row_cost(candidates), longer)
 
     def choose_definitions(self, work: Workspace) -> Definitions:
-        rows, columns = choose_in_rounds(work, lambda *found: _price(work, *found), MAX_ROW_LENGTH)
+        rows, columns = choose_in_rounds(
+            work, partial(_price, work.is_bounded), MAX_ROW_LENGTH, work.is_bounded
+        )
         definitions = Definitions.of(work.matrix, rows, columns)
         while (surplus := _not_worth_their_level(work, definitions)).any():
             definitions = Definitions.of(
@@ -40,11 +44,18 @@ class CostModel:
         return definitions
 
 
-def _price(work: Workspace, candidates: Candidates, curvature: Floats) -> Floats:
+def wanted_if_free(work: Workspace, columns: Mask) -> Indices:
+    """Those of the bounded `columns` that would be eliminated if none of them had bounds."""
+    bounded = work.is_bounded & ~columns
+    chosen = choose_in_rounds(work, partial(_price, bounded), MAX_ROW_LENGTH, bounded)[1]
+    return chosen[columns[chosen]]
+
+
+def _price(bounded: Mask, candidates: Candidates, curvature: Floats) -> Floats:
     """A bounded pivot leaves an inequality and its slack behind, so the matrix would not shrink."""
     growth = candidates.growth(curvature)
     pays = (growth <= NONZEROS_PER_PIVOT) & (candidates.strength >= MIN_STRENGTH)
-    return np.where(pays & ~work.is_bounded[candidates.columns], growth, np.inf)
+    return np.where(pays & ~bounded[candidates.columns], growth, np.inf)
 
 
 def _not_worth_their_level(work: Workspace, definitions: Definitions) -> Mask:
@@ -54,7 +65,7 @@ def _not_worth_their_level(work: Workspace, definitions: Definitions) -> Mask:
     return from_here_on[definitions.levels] < MIN_SHARE_PER_LEVEL * work.live_columns.sum()
 
 
-def _count_refusals(work: Workspace, chosen_rows: np.ndarray) -> None:
+def _count_refusals(work: Workspace, chosen_rows: Indices) -> None:
     """Why each remaining equality defines nothing, judged by its best candidate."""
     remaining = work.removable_rows & work.is_equality
     remaining[chosen_rows] = False

@@ -30,7 +30,8 @@ class ByDegree:
     def choose_definitions(self, work: Workspace) -> Definitions:
         longest = 2 if self.name == "d2" else 0
         return Definitions.of(
-            work.matrix, *choose_in_rounds(work, lambda found, _: short_row_cost(found), longest)
+            work.matrix,
+            *choose_in_rounds(work, lambda found, _: short_row_cost(found), longest, work.is_bounded),
         )
 
 

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from ...graph import sparse
 from ...graph.pivots import independent_pivots
-from ...model.arrays import NO_INDICES, Floats, Indices
+from ...model.arrays import NO_INDICES, Floats, Indices, Mask
 from ..substitution import bound_rows, elimination_matrix
 from ..workspace import Workspace, spread
 from .candidates import Candidates
@@ -15,12 +15,16 @@ from .candidates import Candidates
 Pricing = Callable[[Candidates, Floats], Floats]
 
 
-def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int) -> tuple[Indices, Indices]:
+def choose_in_rounds(
+    work: Workspace, price: Pricing, max_row_length: int, bounded: Mask
+) -> tuple[Indices, Indices]:
     """`price` gets the candidates and the Hessian counts; an infinite price refuses a pivot."""
     matrix, curvature = work.matrix, work.curvature
     chosen_rows, chosen_columns = [NO_INDICES], [NO_INDICES]
     while True:
-        candidates = Candidates.of(work, matrix, sparse.row_counts(matrix) <= max_row_length)
+        candidates = Candidates.of(
+            work, matrix, (sparse.row_counts(matrix) <= max_row_length) & work.user_rows
+        )
         cost = price(candidates, curvature)
         usable = np.isfinite(cost)
         if not usable.any():
@@ -30,12 +34,12 @@ def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int) -> tu
         chosen = chosen[np.argsort(columns[chosen])]
         chosen_rows.append(rows[chosen])
         chosen_columns.append(columns[chosen])
-        matrix, transform = _eliminate(work, matrix, rows[chosen], columns[chosen])
+        matrix, transform = _eliminate(work, matrix, rows[chosen], columns[chosen], bounded)
         curvature = spread(curvature, transform)
 
 
 def _eliminate(
-    work: Workspace, matrix: csr_array, rows: Indices, columns: Indices
+    work: Workspace, matrix: csr_array, rows: Indices, columns: Indices, bounded: Mask
 ) -> tuple[csr_array, csr_array]:
     transform = elimination_matrix(matrix, rows, columns)[0]
     # Whatever passes through a definition counts as varying, so later pivots stay in their own rows.
@@ -43,7 +47,6 @@ def _eliminate(
     remaining = np.ones(matrix.shape[0], dtype=bool)
     remaining[rows] = False
     matrix = sparse.keep_rows(matrix, remaining)
-    bounded = columns[work.is_bounded[columns]]
-    if bounded.size:
-        matrix = matrix + bound_rows(work, bounded)
+    if bounded[columns].any():
+        matrix = matrix + bound_rows(work, columns[bounded[columns]])
     return matrix @ transform, transform

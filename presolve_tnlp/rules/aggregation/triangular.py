@@ -28,13 +28,13 @@ class _ChosenOnce(ABC):
         return candidates, np.where(picked, 0.0, np.inf)
 
     def choose_definitions(self, work: Workspace) -> Definitions:
-        candidates = Candidates.of(work, work.matrix, work.live_rows)
+        candidates = Candidates.of(work, work.matrix, work.user_rows)
         picked = self._picked(work)[candidates.rows] == candidates.columns
         return Definitions.of(work.matrix, candidates.rows[picked], candidates.columns[picked])
 
     def _picked(self, work: Workspace) -> Indices:
         if self._column_of_row is None:
-            rows, columns = self._pick(work, Candidates.of(work, work.matrix, work.live_rows))
+            rows, columns = self._pick(work, Candidates.of(work, work.matrix, work.user_rows))
             self._column_of_row = np.full(work.matrix.shape[0], UNMATCHED)
             self._column_of_row[rows] = columns
         return self._column_of_row

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.arrays import Floats, Indices
-from ..model.limits import LOWER
-from ..model.point import split_by_sign
-from ..reduced.duals import Duals
-from .workspace import EXACT, Workspace
+from ...model.arrays import Floats, Indices
+from ...model.limits import LOWER
+from ...model.point import split_by_sign
+from ...reduced.duals import Duals
+from ..workspace import EXACT, Workspace
 
 
 @dataclass(frozen=True)

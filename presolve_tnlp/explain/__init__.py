@@ -1,0 +1,1 @@
+"""Why a problem has no solution, in the names of the user."""

@@ -1,0 +1,42 @@
+"""Rows of a sparse matrix that are multiples of each other."""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from . import sparse
+from .pivots import scatter
+from .sparse import Array
+
+SAME = 1e-13
+
+
+def parallel_rows(matrix: csr_array, rows: Array) -> tuple[Array, Array, Array]:
+    """Among the non-empty `rows`: (followers, leaders, ratios) with follower = ratio * leader."""
+    part = matrix[rows]
+    weights = np.sqrt(1.0 + scatter(np.arange(matrix.shape[1])))
+    # The first key needs no sorted indices and rules out most rows.
+    pattern_key = np.add.reduceat((2.0**40 * weights).astype(np.int64)[part.indices], part.indptr[:-1])
+    order = np.argsort(pattern_key)
+    repeats = np.append(pattern_key[order][1:] == pattern_key[order][:-1], False)
+    shared = np.sort(order[repeats | np.roll(repeats, 1)])
+    if not shared.size:
+        return shared, shared, np.zeros(0)
+    rows, pattern_key, part = rows[shared], pattern_key[shared], part[shared].sorted_indices()
+    first = part.data[part.indptr[:-1]]
+    normalised = part.data / np.repeat(first, sparse.row_counts(part))
+    value_key = sparse.with_values(part, np.arcsinh(normalised)) @ weights
+
+    order = np.lexsort((value_key, pattern_key))
+    is_new = np.ones(order.size, dtype=bool)
+    is_new[1:] = (np.diff(pattern_key[order]) != 0) | (np.diff(value_key[order]) > 1e-11)
+    leaders = order[is_new][np.cumsum(is_new) - 1][~is_new]
+    followers = order[~is_new]
+    equally_long = sparse.row_counts(part)[leaders] == sparse.row_counts(part)[followers]
+    followers, leaders = followers[equally_long], leaders[equally_long]
+
+    owner, mine = sparse.expand(part.indptr, followers)
+    theirs = sparse.expand(part.indptr, leaders)[1]
+    differs = part.indices[mine] != part.indices[theirs]
+    differs |= ~(np.abs(normalised[mine] - normalised[theirs]) <= SAME * np.abs(normalised[mine]))
+    same = ~sparse.group_any(owner, differs, followers.size)
+    return rows[followers[same]], rows[leaders[same]], first[followers[same]] / first[leaders[same]]

@@ -1,0 +1,20 @@
+"""What is known about a model for certain, as opposed to what probing suggests."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .arrays import Mask
+from .expressions import Expressions
+
+
+@dataclass(frozen=True)
+class Facts:
+    """None means unknown. The expression graph is asked for only when needed, since it may be costly."""
+
+    linear_rows: Mask | None = None
+    linear_columns: Mask | None = None
+    expressions: Callable[[], Expressions | None] | None = None
+
+    @classmethod
+    def from_expressions(cls, expressions: Expressions) -> "Facts":
+        return cls(expressions.linear_outputs()[:-1], expressions.linear_variables(), lambda: expressions)

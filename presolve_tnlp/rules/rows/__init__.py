@@ -1,0 +1,1 @@
+"""Reductions that remove rows or use them to tighten bounds."""
