@@ -18,10 +18,11 @@ from .reduced.rewrite import Rewritten
 from .reduced.stack import Stack
 from .reduced.start import recentre, spoilt_columns
 from .report import Report, timed
+from .rules.ledger import EXACT, LOOSE, Contradiction
 from .rules.rewriting import rewrite_linear_rows
-from .rules.schedule import apply_rules
+from .rules.schedule import STRUCTURAL, apply_rules
 from .rules.substitution import bound_rows
-from .rules.workspace import EXACT, LOOSE, Caution, Contradiction, Unbounded, Workspace
+from .rules.workspace import Caution, Unbounded, Workspace
 
 MAX_START_REPAIRS = 3
 
@@ -162,6 +163,9 @@ def _plan(work: Workspace, definitions: Definitions) -> Plan:
         pivot_rows=pivot_rows,
         pivot_columns=pivot_columns,
         records=work.records,
+        surplus_rows=np.array(work.surplus_rows, dtype=np.intp),
+        is_structural=all(name in STRUCTURAL for name, rule in work.report.rules.items() if rule.changes),
+        chose_a_root=work.chose_a_root,
         merges=work.merges,
         linearity=work.linearity,
         relied_on=work.relied_on,

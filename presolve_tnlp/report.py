@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from time import perf_counter
 from typing import Any
 
@@ -14,6 +14,7 @@ class RuleStatistics:
     """Net numbers of variables and rows removed. A bound that becomes a row counts against `rows`."""
 
     calls: int = 0
+    changes: int = 0
     variables: int = 0
     rows: int = 0
     nonzeros: int = 0
@@ -49,6 +50,7 @@ class Report:
     rejections: dict[str, int] = field(default_factory=dict)
     stage_seconds: dict[str, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    plan: str = "new"
     presolve_seconds: float = 0.0
     engine: str | None = None
     iterations: int = 0
@@ -63,6 +65,15 @@ class Report:
         """Plain containers, numbers and strings, fit for JSON."""
         return asdict(self)
 
+    def for_another_solve(self, plan: str) -> "Report":
+        """The same reductions, without what belonged to the earlier solve."""
+        blank = Report(0, 0, 0, 0)
+        outcome = (
+            "stage_seconds", "notes", "iterations", "kkt_error", "fallback", "infeasibility", "unboundedness",
+            "structural_deficiency", "numerical_deficiency",
+        )  # fmt: skip
+        return replace(self, plan=plan, **{name: getattr(blank, name) for name in outcome})
+
     def __str__(self) -> str:
         return "\n".join(self._lines())
 
@@ -70,6 +81,7 @@ class Report:
         yield (
             f"presolve: {self.n_original} -> {self.n_reduced} variables, "
             f"{self.m_original} -> {self.m_reduced} rows in {_milliseconds(self.presolve_seconds)}"
+            + ("" if self.plan == "new" else f" (plan {self.plan})")
         )
         yield (
             f"  nonzeros: Jacobian {self.jacobian_nonzeros_original} -> {self.jacobian_nonzeros_reduced}, "

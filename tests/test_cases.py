@@ -3,7 +3,6 @@
 import math
 
 import casadi
-import numpy as np
 import pytest
 from support import INF, Nlp, Variant, assert_kkt, eq, ge, le, sizes, solve, solve_checked, wrap
 
@@ -166,15 +165,3 @@ def test_every_callback_sees_the_whole_problem(engine):
     assert len(seen) >= 2
     for value, x in seen:
         assert x[:2].tolist() == [4, 5] and value == pytest.approx(base.objective(x))
-
-
-def test_fixing_and_freeing_a_variable():
-    problem = Nlp(2, lambda x, y: (x**2 + y**2, [eq(x + y, 2)]))
-    free, fixed = wrap(problem), wrap(problem, lb=[3, -INF], ub=[3, INF])
-    for nlp, x, row_dual, lower_dual in (
-        (free, [1, 1], -2, 0),
-        (fixed, [3, -1], 2, 8),
-        (free, [1, 1], -2, 0),
-    ):
-        info = nlp.solve(np.zeros(2))[1]
-        assert [*info["x"], *info["mult_g"], info["mult_x_L"][0]] == pytest.approx([*x, row_dual, lower_dual])

@@ -1,10 +1,7 @@
 """One run of Ipopt, the same on either engine."""
 
-import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +10,7 @@ from ..model.arrays import Floats, Indices
 from ..model.errors import EvaluationError
 from ..model.point import Point
 from ..model.settings import OptionValue, Settings
+from .options import typed_option
 
 # Called with the running Ipopt and cyipopt's eleven `intermediate` values; False stops the run.
 Monitor = Callable[[Any, tuple[Any, ...]], bool]
@@ -88,12 +86,11 @@ def run_ipopt(
     m, guard = problem.m, _Guard(problem, monitor)
     ipopt = guard.ipopt = engine(problem.n, m, guard, *limits[:, m:], *limits[:, :m])
     try:
-        with _options(settings, overrides) as options:
-            for name, value in options.items():
-                ipopt.add_option(name, value)
-            if scaling := settings.user_scaling:
-                ipopt.set_problem_scaling(scaling.objective, scaling.variables, scaling.rows)
-            x, info = ipopt.solve(start.x, start.mult_g, start.mult_x_L, start.mult_x_U)
+        for name, value in _options(engine, settings, overrides).items():
+            ipopt.add_option(name, value)
+        if scaling := settings.user_scaling:
+            ipopt.set_problem_scaling(scaling.objective, scaling.variables, scaling.rows)
+        x, info = ipopt.solve(start.x, start.mult_g, start.mult_x_L, start.mult_x_U)
     finally:
         ipopt.close()
         guard.ipopt = None
@@ -103,15 +100,9 @@ def run_ipopt(
     return Outcome(int(info["status"]), point, info["obj_val"], info["g"])
 
 
-@contextmanager
-def _options(settings: Settings, overrides: dict[str, OptionValue]) -> Iterator[dict[str, OptionValue]]:
-    options = settings.added | overrides
+def _options(engine: Any, settings: Settings, overrides: dict[str, OptionValue]) -> dict[str, OptionValue]:
     if not overrides.keys() & settings.from_file.keys():
-        yield options
-        return
-    # Ipopt lets its options file win, so it gets a copy without the lines we replace.
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "ipopt.opt")
-        kept = (f'{name} "{value}"\n' for name, value in settings.from_file.items() if name not in overrides)
-        copy.write_text("".join(kept))
-        yield options | {"option_file_name": str(copy)}
+        return settings.added | overrides
+    # Ipopt would let its options file win over the overrides, so the file is applied from here.
+    from_file = {name: typed_option(engine, name, text) for name, text in settings.from_file.items()}
+    return settings.added | from_file | overrides | {"option_file_name": ""}

@@ -7,13 +7,14 @@ from scipy.sparse import csr_array
 
 from ..graph import sparse
 from ..graph.activity import Propagation, extreme_sides
-from ..model.arrays import Floats, Indices, largest
+from ..model.arrays import Floats, Indices, largest, mask_of
 from ..model.errors import attempt
 from ..model.limits import LOWER, OUTWARD, UPPER, excess
 from ..model.point import Linearisation
 from ..model.task import Task
 from ..reduced.duals import Duals
-from ..rules.workspace import Contradiction, Workspace
+from ..rules.ledger import Contradiction
+from ..rules.workspace import Workspace
 from .explanation import Explanation
 
 ROUNDING = 1e-11
@@ -56,18 +57,23 @@ def explain_contradiction(work: Workspace, contradiction: Contradiction) -> Expl
 
 
 def explain_violation(task: Task, x: Floats, g: Floats) -> Explanation | None:
-    """Where Ipopt gave up: the rows that it could not satisfy, and their variables at a bound."""
+    """Where Ipopt gave up: the violated rows, worst first, and the active limits next to them."""
     model = task.model
     violation = excess(g, task.limits.loose[:, : model.m])
     rows = np.flatnonzero(violation > max(1e-3 * largest(violation), task.settings.number("tol")))
     if not rows.size:
         return None
     rows = rows[np.argsort(-violation[rows], kind="stable")]
-    at_bound = (np.abs(task.bounds - x) <= 1e-6 * (1 + np.abs(x))).any(axis=0)
-    columns = np.unique(model.entry_columns[np.isin(model.entry_rows, rows) & at_bound[model.entry_columns]])
-    template = "Ipopt stopped at a locally infeasible point that violates {rows}"
-    template += ", with {variables} at a bound." if columns.size else "."
-    return Explanation.of(model, rows.tolist(), columns.tolist(), False, template, [])
+    involved = mask_of(model.entry_columns[mask_of(rows, model.m)[model.entry_rows]], model.n)
+    at_limit = np.abs(task.limits.exact - np.append(g, x)) <= 1e-6 * (1 + np.abs(np.append(g, x)))
+    is_active = at_limit.any(axis=0)
+    columns = np.flatnonzero(involved & is_active[model.m :])
+    neighbours = sparse.group_any(model.entry_rows, involved[model.entry_columns], model.m)
+    others = np.setdiff1d(np.flatnonzero(neighbours & is_active[: model.m]), rows)
+    template = "Ipopt found no point nearby that satisfies {rows}"
+    template += " within the bounds of {variables}." if columns.size else "."
+    chain = [f"{model.names.row(row)} is violated by {violation[row]:.6g}" for row in rows[::-1].tolist()]
+    return Explanation.of(model, [*rows.tolist(), *others.tolist()], columns.tolist(), False, template, chain)
 
 
 def _combine(

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import casadi
-import numpy as np
 
-from ..model.arrays import Floats, Indices, as_vector
+from ..model.arrays import Floats, Indices
 from ..model.expressions import Expressions
 from ..model.facts import Facts
+from .buffers import Compiled
 from .files import FileModel, read_names, warn_about_integers
 from .nl_parser import NlFile
 
@@ -38,13 +38,17 @@ class NlModel(FileModel):
         # CasADi stores by columns, so the transposes come out sorted by rows.
         jacobian = casadi.jacobian(g, x).T
         hessian = casadi.triu(casadi.hessian(obj_factor * f + casadi.dot(lagrange, g), x)[0])
-        self._objective = _Compiled({"x": x}, casadi.densify(f))
-        self._gradient = _Compiled({"x": x}, casadi.densify(casadi.gradient(f, x)))
-        self._constraints = _Compiled({"x": x}, casadi.densify(g))
-        self._jacobian = _Compiled({"x": x}, jacobian)
-        self._hessian = _Compiled({"x": x, "lagrange": lagrange, "obj_factor": obj_factor}, hessian)
-        self._jacobian_structure = _transposed_triplets(jacobian)
-        self._hessian_structure = _transposed_triplets(hessian)
+        self._objective = _compiled({"x": x}, casadi.densify(f))
+        self._gradient = _compiled({"x": x}, casadi.densify(casadi.gradient(f, x)))
+        self._constraints = _compiled({"x": x}, casadi.densify(g))
+        self._jacobian = _compiled({"x": x}, jacobian)
+        self._hessian = _compiled({"x": x, "lagrange": lagrange, "obj_factor": obj_factor}, hessian)
+        self._jacobian_structure = self._jacobian.triplets()[::-1]
+        self._hessian_structure = self._hessian.triplets()[::-1]
+
+    def casadi_function(self, x: Any) -> tuple[Any, Any]:
+        """The objective and the rows at a CasADi symbol, for `nlpsol`."""
+        return self._objective.function(x), self._constraints.function(x)
 
     def objective(self, x: Floats) -> float:
         return float(self._objective(x)[0])
@@ -68,23 +72,8 @@ class NlModel(FileModel):
         return self._hessian_structure
 
 
-class _Compiled:
-    """A CasADi function called through buffers, which skips the conversion to and from DM."""
-
-    def __init__(self, inputs: dict[str, Any], output: Any) -> None:
-        self._function = casadi.Function("evaluate", list(inputs.values()), [output])
-        self._buffer, self._run = self._function.buffer()
-        self._inputs = [(name, symbol.numel()) for name, symbol in inputs.items()]
-        self._size = output.nnz()
-
-    def __call__(self, *arguments: Any) -> Floats:
-        vectors = [as_vector(value, *spec) for value, spec in zip(arguments, self._inputs, strict=True)]
-        result = np.empty(self._size)
-        for index, vector in enumerate(vectors):
-            self._buffer.set_arg(index, vector.data)
-        self._buffer.set_res(0, result.data)
-        self._run()
-        return result
+def _compiled(inputs: dict[str, Any], output: Any) -> Compiled:
+    return Compiled(casadi.Function("evaluate", list(inputs.values()), [output], list(inputs), ["result"]))
 
 
 def _to_casadi(expressions: Expressions, x: Any) -> Any:
@@ -98,8 +87,3 @@ def _to_casadi(expressions: Expressions, x: Any) -> Any:
     linear = expressions.linear.tocsc()
     pattern = casadi.Sparsity(*linear.shape, linear.indptr.tolist(), linear.indices.tolist())
     return nodes.nz[expressions.roots.tolist()] + casadi.mtimes(casadi.DM(pattern, linear.data.tolist()), x)
-
-
-def _transposed_triplets(matrix: Any) -> tuple[Indices, Indices]:
-    columns, rows = matrix.sparsity().get_triplet()
-    return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)

@@ -8,15 +8,17 @@ from typing import Any
 
 from ..driver import presolve
 from ..engines import choose_engine
-from ..engines.option_check import checked_option
+from ..engines.options import checked_option
 from ..engines.status import status_message
 from ..explain.rank import report_rank
 from ..model.arrays import Floats, as_finite_vector, as_indices
 from ..model.errors import InputError
+from ..model.problem import Model
 from ..model.settings import OptionValue, Settings, UserScaling
 from ..model.task import Task
 from ..options import PresolveOptions, resolve_options
 from ..report import Report
+from ..reuse.memory import Memory
 from ..rules.workspace import Caution
 from ..solve.call import SolveCall
 from ..solve.result import FAILED_CHECK
@@ -40,6 +42,17 @@ class _Wrapper:
     solving: bool = False
     view: Any = None
 
+    def __post_init__(self) -> None:
+        self.memory = Memory(self.options)
+        self._model: Model | None = None
+
+    def model(self, n: int) -> Model:
+        if self._model is None or self._model.n != n:
+            self._model = Model(
+                self.source.callbacks, *self.source.bound_vectors(n), self.source.names, self.source.facts
+            )
+        return self._model.with_bounds(*self.source.bound_vectors(n), self.source.facts)
+
     def task(self, x0: Any) -> Task:
         x0 = as_finite_vector(x0, "x0", self.source.n)
         if not x0.size:
@@ -48,7 +61,7 @@ class _Wrapper:
         options = dict(self.ipopt_options)
         if self.maximize:
             options["obj_scaling_factor"] = -abs(float(options.get("obj_scaling_factor", 1.0)))
-        return Task(self.source.model(x0.size), Settings.collect(options, self.scaling), x0)
+        return Task(self.model(x0.size), Settings.collect(options, self.scaling), x0)
 
     def check_sizes(self, n: int) -> None:
         as_indices(self.options.keep_variables, "keep_variables", n)
@@ -103,7 +116,7 @@ class Problem:
         self.__wrapper = _Wrapper(source, options, wrapped)
         if source.n is not None:
             self.__wrapper.check_sizes(source.n)
-            source.model(source.n)
+            self.__wrapper.model(source.n)
 
     @classmethod
     def _wrap(
@@ -144,13 +157,19 @@ class Problem:
         rows = None if g_scaling is None else as_finite_vector(g_scaling, "g_scaling", source.m, "constraint")
         self.__wrapper.scaling = UserScaling(objective, variables, rows)
 
+    def set_bounds(self, **bounds: Any) -> None:
+        """Replace any of `lb`, `ub`, `cl` and `cu` for the following solves. None means unbounded."""
+        if unknown := bounds.keys() - set(BOUND_NAMES):
+            raise TypeError(f"set_bounds takes lb, ub, cl and cu, not {min(unknown)!r}")
+        self.__wrapper.source = self.__wrapper.source.with_bounds(bounds)
+
     def solve(self, x: Any, lagrange: Any = (), zl: Any = (), zu: Any = ()) -> tuple[Floats, dict[str, Any]]:
         """Return `(x, info)` as cyipopt does, with the report under `info["presolve"]`."""
         wrapper = self.__wrapper
         task = wrapper.task(x)
         start = point_from(task.x0, task.model.m, {"lagrange": lagrange, "zl": zl, "zu": zu})
         observer = wrapper.observe if wrapper.source.callbacks.intermediate else None
-        call = SolveCall(task, wrapper.options, start, observer)
+        call = SolveCall(task, wrapper.options, start, observer, wrapper.memory)
         with self.__solving():
             result = call.run()
         wrapper.publish(call.report)

@@ -10,7 +10,7 @@ import numpy as np
 from ..model.arrays import Floats, as_vector
 from ..model.errors import InputError
 from ..model.facts import Facts
-from ..model.problem import Callbacks, Model, Names
+from ..model.problem import Callbacks, Names
 
 BOUND_NAMES = ("lb", "ub", "cl", "cu")
 _PYNUMERO_BOUNDS = {"lb": "x_lb", "ub": "x_ub", "cl": "g_lb", "cu": "g_ub"}
@@ -59,13 +59,13 @@ class Source:
         n = _size("n", self.n, raw["lb"], raw["ub"])
         return replace(self, n=n, bounds=_checked_bounds(raw, n, self.m))
 
-    def model(self, n: int) -> Model:
+    def bound_vectors(self, n: int) -> tuple[Floats, Floats, Floats, Floats]:
         sizes, absent = (n, n, self.m, self.m), (-np.inf, np.inf, -np.inf, np.inf)
         lb, ub, cl, cu = (
             np.full(size, filler) if (vector := self.bounds[name]) is None else vector
             for name, size, filler in zip(BOUND_NAMES, sizes, absent, strict=True)
         )
-        return Model(self.callbacks, lb, ub, cl, cu, self.names, self.facts)
+        return lb, ub, cl, cu
 
 
 def is_built_problem(problem: Any) -> bool:

@@ -55,11 +55,27 @@ class Expressions:
 
     def linear_variables(self) -> Mask:
         """Those that no nonlinear output's tree contains."""
-        used = mask_of(self.roots[~self.linear_outputs()], self.size)
+        return ~self.upstream(mask_of(self.roots[~self.linear_outputs()], self.size))[: self.linear.shape[1]]
+
+    def upstream(self, nodes: Mask) -> Mask:
+        """These nodes and all that feed them."""
+        nodes = nodes.copy()
         for batch in reversed(self.operations):
             for operand in batch.operands:
-                used[operand[used[batch.start : batch.stop]]] = True
-        return ~used[: self.linear.shape[1]]
+                nodes[operand[nodes[batch.start : batch.stop]]] = True
+        return nodes
+
+    def downstream(self, nodes: Mask) -> Mask:
+        """These nodes and all that they feed."""
+        nodes = nodes.copy()
+        for batch in self.operations:
+            for operand in batch.operands:
+                nodes[batch.start : batch.stop] |= nodes[operand]
+        return nodes
+
+    def itself(self) -> "Expressions":
+        """A supplier of this graph that, unlike a lambda, can be pickled."""
+        return self
 
 
 class ExpressionBuilder:

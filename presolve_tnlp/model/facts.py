@@ -1,9 +1,11 @@
 """What is known about a model for certain, as opposed to what probing suggests."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from .arrays import Mask
+import numpy as np
+
+from .arrays import Floats, Mask
 from .expressions import Expressions
 
 
@@ -14,7 +16,10 @@ class Facts:
     linear_rows: Mask | None = None
     linear_columns: Mask | None = None
     expressions: Callable[[], Expressions | None] | None = None
+    # For the pinned variables: the Jacobian entries and gradient entries that depend on the others.
+    varying: Callable[[Mask], tuple[Mask, Mask]] | None = None
+    parameters: Floats = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def from_expressions(cls, expressions: Expressions) -> "Facts":
-        return cls(expressions.linear_outputs()[:-1], expressions.linear_variables(), lambda: expressions)
+        return cls(expressions.linear_outputs()[:-1], expressions.linear_variables(), expressions.itself)

@@ -19,10 +19,11 @@ _INCREASING: dict[str, Callable[[Array], Array]] = {
     "exp": np.exp, "log": np.log, "log10": np.log10, "sqrt": np.sqrt, "tanh": np.tanh, "sinh": np.sinh,
     "atan": np.arctan, "asinh": np.arcsinh, "floor": np.floor, "ceil": np.ceil,
 }  # fmt: skip
-_INVERSES: dict[str, Callable[[Array], Array]] = {"exp": np.log, "log": np.exp, "sinh": np.arcsinh}
+_INVERSES: dict[str, Callable[[Array], Array]] = {"exp": np.log, "sinh": np.arcsinh}
 # The operand that must stay inside a domain.
 _GUARDED = {
-    "rdivide": 1, "fmod": 1, "sqrt": 0, "log": 0, "log10": 0, "asin": 0, "acos": 0,
+    "rdivide": 1, "fmod": 1, "sqrt": 0, "log1p": 0,
+    "log": 0, "log10": 0, "asin": 0, "acos": 0,
     "acosh": 0, "atanh": 0, "tan": 0,
 }  # fmt: skip
 
@@ -56,14 +57,12 @@ def propagate(expressions: Expressions, box: Floats, limits: Floats, passes: int
 def guarding_variables(expressions: Expressions) -> Mask:
     """The variables that feed a logarithm, a root or a divisor, and whose bounds may protect it."""
     feeds = np.zeros(expressions.size, dtype=bool)
-    for batch in reversed(expressions.operations):
-        for operand in batch.operands:
-            feeds[operand[feeds[batch.start : batch.stop]]] = True
+    for batch in expressions.operations:
         if batch.operator in _GUARDED:
             feeds[batch.operands[_GUARDED[batch.operator]]] = True
         elif batch.operator == "power":
             feeds[batch.operands[0][~_has_natural_exponent(expressions, batch)]] = True
-    return feeds[: expressions.linear.shape[1]]
+    return expressions.upstream(feeds)[: expressions.linear.shape[1]]
 
 
 def _has_natural_exponent(expressions: Expressions, batch: Operations) -> Mask:
@@ -130,6 +129,8 @@ def _backward(operator: str, result: Floats, a: Floats, b: Floats = _EVERYTHING)
             return [_times(result, b)]
         case "fabs":
             return [OUTWARD * result[1]]
+        case "log":
+            return [np.where(np.isinf(result), result, np.exp(result))]
         case "sqrt":
             return [np.array([np.where(result[0] > 0, result[0] ** 2, -np.inf), result[1] ** 2])]
         case "power":

@@ -66,8 +66,8 @@ class Prober:
         self._steps = list(self._draw_steps())
         self.points: list[Floats] = []
 
-    def linearity(self, pinned: Mask, values: Floats, opaque_rows: Mask) -> Linearity:
-        """Probe with the `pinned` variables at `values`. Nothing is assumed about `opaque_rows`."""
+    def linearity(self, pinned: Mask, values: Floats, opaque_rows: Mask, varying: Mask) -> Linearity:
+        """Probe with the `pinned` variables at `values`, distrusting `opaque_rows` and `varying` entries."""
         model = self._model
         jacobian, gradient = _Agreement(model.entry_rows.size), _Agreement(model.n)
         samples: list[_Sample] = []
@@ -84,6 +84,11 @@ class Prober:
                     break
         self.points = [sample.x for sample in samples]
 
+        jacobian.varies |= varying
+        if model.facts.varying is not None:
+            known_entries, known_gradient = model.facts.varying(pinned)
+            jacobian.varies |= known_entries
+            gradient.varies |= known_gradient
         entry_is_pinned = pinned[model.entry_columns]
         entries = np.where(entry_is_pinned, 0.0, jacobian.constants())
         offset, has_jump = self._offsets(entries, samples)

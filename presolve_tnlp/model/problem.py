@@ -1,6 +1,7 @@
 """The one problem interface: a user's callbacks, validated and made safe to call."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -117,9 +118,19 @@ class Model:
         return self._entries[1]
 
     def jacobian_entries(self, x: Floats) -> Floats:
+        return self.merge_duplicates(self.jacobian(x))
+
+    def merge_duplicates(self, values: Floats) -> Floats:
+        """Values on the user's triplets as values on the entries."""
         rows, _, slots = self._entries
-        values = self.jacobian(x)
         return values if slots is None else np.bincount(slots, values, rows.size).astype(float, copy=False)
+
+    def with_bounds(self, lb: Floats, ub: Floats, cl: Floats, cu: Floats, facts: Facts) -> "Model":
+        """The same structure, which is read and sorted only once."""
+        twin = copy(self)
+        twin.lb, twin.ub, twin.cl, twin.cu, twin.facts = lb, ub, cl, cu, facts
+        twin._entries, twin._extended_pattern = self._entries, self._extended_pattern
+        return twin
 
     def extended_jacobian(self, entries: Floats) -> csr_array:
         """The Jacobian of (g(x), x): row m + j stands for the bounds of variable j."""

@@ -19,19 +19,22 @@ class _Level:
     entries: Indices
     owner: Indices
     inputs: Indices
-    minus_reciprocal: Floats
+    pivots: Indices
     product: Product
     z_values: slice
 
 
 class ChainRule:
-    """`pattern` has the kept rows, then the defining rows; its columns are ordered the same way."""
+    """`pattern` has the kept rows, then the defining rows; its columns are ordered the same way.
+
+    `pivots` are the positions of the pivots among its entries.
+    """
 
     def __init__(
-        self, pattern: csr_array, definitions: Definitions, hessian: tuple[Indices, Indices]
+        self, pattern: csr_array, pivots: Indices, definitions: Definitions, hessian: tuple[Indices, Indices]
     ) -> None:
         m, n = (size - definitions.rows.size for size in pattern.shape)
-        self._n, self._pivots = n, definitions.pivots
+        self._n, self._pivots = n, pivots
         rows, columns = sparse.entry_rows(pattern), pattern.indices.astype(np.intp)
         indptr = np.arange(pattern.shape[1] + 1)
         indices = np.arange(n)
@@ -48,9 +51,7 @@ class ChainRule:
             indptr[n + span.start + 1 : n + span.stop + 1] = indices.size + np.cumsum(counts)
             z_values = slice(indices.size, indices.size + product.columns.size)
             indices = np.concatenate([indices, product.columns])
-            self._levels.append(
-                _Level(span, entries, owner, inputs, -1 / self._pivots[owner], product, z_values)
-            )
+            self._levels.append(_Level(span, entries, owner, inputs, pivots[owner], product, z_values))
         self._z_rows, self._z_columns = np.repeat(np.arange(pattern.shape[1]), np.diff(indptr)), indices
         kept = slice(pattern.indptr[m])
         self._kept_rows, self._kept_columns = rows[kept], columns[kept]
@@ -61,7 +62,7 @@ class ChainRule:
         """The values of Z."""
         z = np.ones(self._z_columns.size)
         for level in self._levels:
-            z[level.z_values] = level.product(jacobian[level.entries] * level.minus_reciprocal, z)
+            z[level.z_values] = level.product(-jacobian[level.entries] / jacobian[level.pivots], z)
         return z
 
     def as_matrix(self, z: Floats) -> csr_array:
@@ -77,6 +78,6 @@ class ChainRule:
         of_definitions, multipliers = residual[self._n :], np.zeros(self._pivots.size)
         for level in reversed(self._levels):
             span = level.definitions
-            multipliers[span] = -of_definitions[span] / self._pivots[span]
+            multipliers[span] = -of_definitions[span] / jacobian[self._pivots[span]]
             np.add.at(residual, level.inputs, jacobian[level.entries] * multipliers[level.owner])
         return multipliers

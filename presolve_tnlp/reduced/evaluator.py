@@ -1,6 +1,7 @@
 """The reduced problem: one cyipopt problem object for the whole plan."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -38,10 +39,8 @@ class _State:
 
 class Evaluator:
     def __init__(self, plan: Plan) -> None:
-        self.plan, self._model = plan, plan.task.model
-        definitions = plan.definitions
+        self._model, definitions = plan.task.model, plan.definitions
         self.n, self.m = plan.columns.size, plan.rows.size
-        self.watch: Watch | None = None
 
         columns, rows = np.append(plan.columns, definitions.columns), np.append(plan.rows, definitions.rows)
         self._affine = plan.substitution[:, columns]
@@ -51,20 +50,39 @@ class Evaluator:
         self._hessian = AffineHessian(self._model, plan.hessian_nonzeros, self._affine)
         self._jacobian_structure = sparse.entry_rows(pattern), pattern.indices.astype(np.intp)
         self._hessian_structure = self._hessian.rows, self._hessian.columns
-        self._chain = None
-        if definitions.depth:
-            self._chain = chain = ChainRule(pattern, definitions, self._hessian_structure)
-            self._jacobian_structure = chain.jacobian.rows, chain.jacobian.columns
-            self._hessian_structure = chain.hessian.rows, chain.hessian.columns
         self._spans = definitions.spans()
         self._user_rows = plan.rows[plan.rows < self._model.m]
         self._bound_rows = plan.rows[self._user_rows.size :] - self._model.m
 
+        self._pivot_entries = np.flatnonzero(sparse.entry_rows(pattern) - self.m == pattern.indices - self.n)
+        self._pivot_entries = self._pivot_entries[self._pivot_entries >= pattern.indptr[self.m]]
+        self._chain = None
+        if definitions.depth:
+            self._chain = chain = ChainRule(
+                pattern, self._pivot_entries, definitions, self._hessian_structure
+            )
+            self._jacobian_structure = chain.jacobian.rows, chain.jacobian.columns
+            self._hessian_structure = chain.hessian.rows, chain.hessian.columns
         self.origins = plan.extended_rows
+        self._bind(plan)
+
+    def with_plan(self, plan: Plan) -> "Evaluator":
+        """The same patterns for a plan that differs only in its numbers."""
+        twin = copy(self)
+        twin._bind(plan)
+        return twin
+
+    def pivots_from(self, entries: Floats) -> Floats:
+        """The pivots of the definitions, given the user's Jacobian entries."""
+        return self._jacobian(entries)[self._pivot_entries]
+
+    def _bind(self, plan: Plan) -> None:
+        self.plan, self._model = plan, plan.task.model
+        self.watch: Watch | None = None
         self.limits = Limits(plan.limits.exact[:, self.origins], plan.limits.loose[:, self.origins])
         self.x0 = push_inside(plan.start[plan.columns], self.limits.exact[:, self.m :], plan.task.settings)
         # Definitions are computed as corrections to their values at the latest iterate.
-        self._anchor = plan.start[definitions.columns]
+        self._anchor = plan.start[plan.definitions.columns]
         self._latest: _State | None = None
         self.latest_argument = plan.task.start
 

@@ -13,6 +13,8 @@ class Merge:
     """`directions` change no row and no cost; `travel` is how far the second variable may go."""
 
     survivors: Indices
+    merged: Indices
+    rest: Floats
     ratios: Floats
     own_bounds: Floats
     travel: Floats

@@ -16,7 +16,7 @@ from ..model.task import Task
 from .merges import Merge
 
 if TYPE_CHECKING:
-    from ..rules.workspace import Record
+    from ..rules.ledger import Record
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,9 @@ class Plan:
     pivot_rows: Indices
     pivot_columns: Indices
     records: "list[Record]"
+    surplus_rows: Indices
+    is_structural: bool
+    chose_a_root: bool
     merges: list[Merge]
     linearity: Linearity
     relied_on: Linearity

@@ -10,7 +10,8 @@ from ..model.errors import attempt
 from ..model.limits import LOWER, UPPER, excess
 from ..report import count_rejections, timed
 from . import newton
-from .workspace import TOLERABLE, Workspace
+from .ledger import TOLERABLE
+from .workspace import Workspace
 
 PURE, OBJECTIVE, INEQUALITY, BOTH = range(4)
 _ALLOWED_CLASSES = {

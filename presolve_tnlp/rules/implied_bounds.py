@@ -10,7 +10,8 @@ from ..model.arrays import Floats, Indices
 from ..model.intervals import guarding_variables, propagate
 from ..model.limits import OUTWARD
 from .aggregation.cost_model import wanted_if_free
-from .workspace import EXACT, LOOSE, Workspace
+from .ledger import EXACT, LOOSE
+from .workspace import Workspace
 
 PASSES = 6
 MIN_SHARE = 0.05

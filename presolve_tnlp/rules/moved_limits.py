@@ -8,7 +8,7 @@ from ..graph import sparse
 from ..model.arrays import Floats, Indices, Mask
 from ..model.limits import LOWER, UPPER
 from ..reduced.duals import Duals
-from .workspace import EXACT, LOOSE, TOLERABLE, Contradiction, Workspace
+from .ledger import EXACT, LOOSE, TOLERABLE, Contradiction, Ledger
 
 SAME_LIMIT = 1e-13
 
@@ -34,9 +34,7 @@ class MovedLimits:
             np.add.at(sides[side], self.targets, moved)
 
 
-def move_limits(
-    work: Workspace, sources: Indices, targets: Indices, slopes: Floats, intercepts: Floats
-) -> None:
+def move_limits(work: Ledger, sources: Indices, targets: Indices, slopes: Floats, intercepts: Floats) -> None:
     if not sources.size:
         return
     implied = (work.limits[:, :, sources] - intercepts) / slopes
@@ -55,7 +53,7 @@ def move_limits(
     close_narrow_limits(work, targets)
 
 
-def close_narrow_limits(work: Workspace, rows: Indices) -> None:
+def close_narrow_limits(work: Ledger, rows: Indices) -> None:
     """Limits that meet, or cross by less than Ipopt would notice, become one value."""
     lower, upper = work.limits[EXACT][:, rows]
     rows = rows[upper - lower <= SAME_LIMIT * np.minimum(np.abs(lower), np.abs(upper))]

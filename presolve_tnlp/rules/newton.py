@@ -11,8 +11,9 @@ from ..graph import sparse
 from ..graph.pivots import scatter
 from ..model.arrays import EPSILON, Floats, Indices, Mask
 from ..model.limits import LOWER, OUTWARD, UPPER, excess
+from .ledger import EXACT, LOOSE, TOLERABLE
 from .subsystem import Subsystem
-from .workspace import EXACT, LOOSE, TOLERABLE, Workspace
+from .workspace import Workspace
 
 SOLVED, DIVERGED, SINGULAR, OUT_OF_BOUNDS, RUNNING = range(5)
 MAX_HALVINGS = 20

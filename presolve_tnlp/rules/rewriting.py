@@ -7,9 +7,10 @@ from ..graph import sparse
 from ..model.arrays import NO_INDICES
 from ..reduced.rewrite import LinearRows
 from .columns.split_dense import split_dense_columns
+from .ledger import EXACT
 from .rows.sparsify import sparsify
 from .schedule import counted
-from .workspace import EXACT, Workspace
+from .workspace import Workspace
 
 REWRITES = {"sparsify": sparsify, "split_dense_columns": split_dense_columns}
 

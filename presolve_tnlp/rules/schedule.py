@@ -62,6 +62,17 @@ MEDIUM = [
 DEAR = ["singleton_columns", "shadow_prices", "auxiliary", "bound_tightening", "surplus_rows"]
 ONCE = ["dependent_rows", "implied_bounds"]
 
+# These look at which limits exist and at the coefficients, not at the values of limits or costs.
+STRUCTURAL = (
+    *CLEAN_UP,
+    "free_rows",
+    "singleton_rows",
+    "duplicate_rows",
+    "dependent_rows",
+    "auxiliary",
+    "aggregation",
+)
+
 # Every cycle reads the whole matrix, so a long trickle of single reductions is not worth following.
 TRICKLE = 5e-4
 MAX_TRICKLES = 10
@@ -70,6 +81,8 @@ MAX_CYCLES = 500
 
 def apply_rules(work: Workspace) -> Definitions:
     rules = {name: rule for name, rule in RULES.items() if work.options.uses(name)}
+    if work.caution.structural_only:
+        rules = {name: rule for name, rule in rules.items() if name in STRUCTURAL}
     strategy = make_strategy(work.options.aggregation)
     aggregation = {"aggregation": partial(aggregate_linear_rows, strategy=strategy)} if strategy else {}
     # A set of pivots chosen in one go would not survive other rules' substitutions.
@@ -99,10 +112,11 @@ class _Schedule:
         before = self._changes
         for name in names:
             if name in self._rules and self._idle_since.get(name) != self._changes:
-                with counted(self._work, name):
+                with counted(self._work, name) as statistics:
                     changed = self._rules[name](self._work)
                 if changed:
                     self._changes += 1
+                    statistics.changes += 1
                     self._work.look_again()
                 else:
                     self._idle_since[name] = self._changes

@@ -6,9 +6,10 @@ from scipy.sparse import csr_array
 from ..graph import sparse
 from ..model.arrays import Floats, Indices
 from ..model.limits import LOWER
+from .ledger import EXACT
 from .moved_limits import move_limits
 from .rows.empty import check_constant_rows
-from .workspace import EXACT, Workspace
+from .workspace import Workspace
 
 
 def elimination_matrix(matrix: csr_array, rows: Indices, columns: Indices) -> tuple[csr_array, Floats]:
@@ -46,7 +47,7 @@ def substitute(work: Workspace, rows: Indices, columns: Indices) -> None:
     check_constant_rows(work, work.m + constant, step[constant])
     entry = transform.indptr[single]
     move_limits(work, work.m + single, work.m + transform.indices[entry], transform.data[entry], step[single])
-    _hand_over_starts(work, columns[sparse.row_counts(transform)[columns] == 1], transform, step)
+    work.hand_over_starts(columns, transform, step)
 
     work.drop_rows(rows)
     if general.size:
@@ -54,17 +55,6 @@ def substitute(work: Workspace, rows: Indices, columns: Indices) -> None:
         work.offset[work.m + general] = 0.0
         work.matrix = work.matrix + bound_rows(work, general)
     work.substitute(columns, transform, step)
-
-
-def _hand_over_starts(work: Workspace, columns: Indices, transform: csr_array, step: Floats) -> None:
-    """Of variables tied to each other, the one with the most credible start sets the common start."""
-    entries = transform.indptr[columns]
-    survivors = transform.indices[entries]
-    offered = (work.start[columns] - step[columns]) / transform.data[entries]
-    trust = work.start_trust[columns]
-    best = sparse.group_argmin(survivors, -trust, work.n)
-    best = best[trust[best] > work.start_trust[survivors[best]]]
-    work.start[survivors[best]], work.start_trust[survivors[best]] = offered[best], trust[best]
 
 
 def bound_rows(work: Workspace, columns: Indices) -> csr_array:

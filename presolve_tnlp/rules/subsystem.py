@@ -6,7 +6,8 @@ from ..model.arrays import Floats, Indices
 from ..model.errors import attempt
 from ..model.limits import LOWER
 from ..reduced.affine import AffineJacobian
-from .workspace import EXACT, Workspace
+from .ledger import EXACT
+from .workspace import Workspace
 
 
 class Subsystem:

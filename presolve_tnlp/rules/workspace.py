@@ -1,7 +1,6 @@
 """The problem as the rules see and change it."""
 
 from dataclasses import dataclass, field
-from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,38 +8,13 @@ from scipy.sparse import csr_array
 from ..graph import sparse
 from ..graph.activity import Activity
 from ..model.arrays import NO_INDICES, Floats, Indices, Mask, mask_of
-from ..model.limits import LOWER, OUTWARD, UPPER, push_inside
+from ..model.limits import push_inside
 from ..model.probing import Linearity, Prober
 from ..model.task import Task
 from ..options import PresolveOptions
-from ..reduced.duals import Duals
 from ..reduced.merges import Merge, unmerge
 from ..report import Report, timed
-
-# Layers of `Workspace.limits`: as declared, as Ipopt relaxes them, and with its tolerance on top.
-EXACT, LOOSE, TOLERABLE = 0, 1, 2
-
-
-class Record(Protocol):
-    """What a rule leaves behind to carry multipliers across its reduction."""
-
-    def undo(self, duals: Duals) -> None:
-        """Turn multipliers of the problem after the reduction into those before it."""
-
-    def redo(self, sides: Floats) -> None:
-        """The other way, for warm starts."""
-
-
-class Contradiction(Exception):
-    """The reduced problem has no feasible point. That need not be true of the original.
-
-    The given weights on limits form a dual ray: they cancel every column and leave 0 < 0.
-    """
-
-    def __init__(self, work: "Workspace", sides: Any, rows: Any, weights: Any) -> None:
-        super().__init__("the limits contradict each other")
-        self.ray = np.zeros((2, work.m + work.n))
-        np.add.at(self.ray, (sides, rows), weights)
+from .ledger import EXACT, Ledger
 
 
 class Unbounded(Exception):
@@ -57,6 +31,8 @@ class Caution:
 
     opaque_rows: Mask
     kept_columns: Mask
+    varying_entries: Mask
+    structural_only: bool = False
     nonlinear_blocks: bool = True
     column_rules: bool = True
     sparse_hessian: bool = True
@@ -64,10 +40,11 @@ class Caution:
 
     @classmethod
     def none(cls, task: Task) -> "Caution":
-        return cls(np.zeros(task.model.m, dtype=bool), np.zeros(task.model.n, dtype=bool))
+        model = task.model
+        return cls(np.zeros(model.m, bool), np.zeros(model.n, bool), np.zeros(model.entry_rows.size, bool))
 
 
-class Workspace:
+class Workspace(Ledger):
     """The original problem restricted to x = substitution @ w + shift, w being the live columns.
 
     Indices never change: removed rows and columns are just empty. Rows are extended rows, so the
@@ -83,20 +60,18 @@ class Workspace:
     linearity: Linearity
 
     def __init__(self, task: Task, options: PresolveOptions, caution: Caution, report: Report) -> None:
-        self.task, self.options, self.caution, self.report = task, options, caution, report
-        model = task.model
-        self.m, self.n = m, n = model.m, model.n
-        tolerable = task.limits.loose + 0.5 * OUTWARD * task.feasibility_tolerance
-        self.limits = np.array([task.limits.exact, task.limits.loose, tolerable])
+        super().__init__(task)
+        self.options, self.caution, self.report = options, caution, report
+        model, m, n = task.model, self.m, self.n
         self.user_rows = np.arange(m + n) < m
         self.live_rows = self.user_rows.copy()
         self.live_columns = np.ones(n, dtype=bool)
         self.kept_rows = mask_of(np.array(options.keep_constraints, dtype=int), m + n)
         self.kept_rows[:m] |= caution.opaque_rows
         self.kept_columns = mask_of(np.array(options.keep_variables, dtype=int), n) | caution.kept_columns
-        self.records: list[Record] = []
         # Square systems whose multipliers the adjoint solve recovers, as (rows, columns).
         self.pivots: list[tuple[Indices, Indices]] = []
+        self.surplus_rows: list[int] = []
         self.merges: list[Merge] = []
         self.chose_a_root = False
         self.unsolvable_columns = np.zeros(n, dtype=bool)
@@ -109,25 +84,11 @@ class Workspace:
         self.first_pinned = task.fixed & ~self.kept_columns & options.uses("fixed_columns")
         self._probe(self.first_pinned, task.start)
         self.first_linearity = self.linearity
-        self.start = np.clip(task.x0, *task.bounds)
-        self.start_trust = 2.0 * task.start_is_chosen + self.is_nonlinear
+        self.start_trust += self.is_nonlinear
         self.row_size = self._largest_coefficients()
         with timed(report, "probing"):
             self.hessian_nonzeros = self._find_hessian_nonzeros()
         self.curvature = self._count_curvature()
-
-    @property
-    def bounds(self) -> Floats:
-        """The current variable bounds, indexed [layer, side, column]."""
-        return self.limits[:, :, self.m :]
-
-    @property
-    def is_equality(self) -> Mask:
-        return self.limits[EXACT, LOWER] == self.limits[EXACT, UPPER]
-
-    @property
-    def is_bounded(self) -> Mask:
-        return (self.bounds[EXACT, LOWER] > -np.inf) | (self.bounds[EXACT, UPPER] < np.inf)
 
     @property
     def is_linear(self) -> Mask:
@@ -225,7 +186,9 @@ class Workspace:
         """Set `matrix`, `offset` and `cost` in the original variables."""
         model = self.task.model
         with timed(self.report, "probing"):
-            self.linearity = self.prober.linearity(pinned, values, self.caution.opaque_rows)
+            self.linearity = self.prober.linearity(
+                pinned, values, self.caution.opaque_rows, self.caution.varying_entries
+            )
             jacobian = model.extended_jacobian(self.linearity.jacobian)
             is_live = np.repeat(self.live_rows, sparse.row_counts(jacobian))
             self.matrix = sparse.keep_entries(jacobian, is_live & (jacobian.data != 0))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..driver import Presolved, blank_report, presolve
+from ..driver import Presolved, blank_report
 from ..engines.run import Outcome
 from ..engines.status import SUCCESSES, Status
 from ..explain.infeasible import explain_violation
@@ -17,7 +17,7 @@ from ..options import PresolveOptions
 from ..reduced.stack import Stack
 from ..reduced.watch import BrokenAssumption
 from ..report import timed
-from ..rules.workspace import Caution
+from ..reuse.memory import Memory
 from .original import RESUME, find_feasible_point, measured, solve_original
 from .reduced import ReducedSolve
 from .result import FAILED_CHECK, Result
@@ -27,11 +27,13 @@ MAX_REPLANS = 2
 
 
 class SolveCall:
-    def __init__(self, task: Task, options: PresolveOptions, start: Point, observer: Observer | None) -> None:
+    def __init__(
+        self, task: Task, options: PresolveOptions, start: Point, observer: Observer | None, memory: Memory
+    ) -> None:
         self._task, self._options, self._start = task, options, start
         self._runner = Runner(task, options.engine, observer)
-        self._caution = Caution.none(task)
-        self._stack: Stack | None = None
+        self._memory, self._caution = memory, memory.caution_for(task)
+        self.stack: Stack | None = None
         self.report = blank_report(task)
 
     def run(self) -> Result:
@@ -50,28 +52,36 @@ class SolveCall:
         return result
 
     def _solve_presolved(self) -> Result:
-        """Plan again, a few times, when an iterate shows that probing was misled."""
-        for _ in range(1 + MAX_REPLANS):
+        """Plan again, a few times, when probing was misled or an old plan turns out not to fit."""
+        replans = 0
+        while True:
             self._presolve()
-            if self._stack is None:
+            if self.stack is None:
                 return self._without_reduction()
+            is_old = self.report.plan != "new"
             try:
-                return ReducedSolve(self._task, self._stack, self._runner, self.report).run(self._start)
+                result = ReducedSolve(self._task, self.stack, self._runner, self.report).run(self._start)
+                if not (is_old and result.problem and result.status in SUCCESSES):
+                    return result
             except BrokenAssumption as broken:
-                problem = self._learn_from(broken)
-        return Result.unevaluated(self._task, FAILED_CHECK, problem)
+                if not is_old:
+                    problem, replans = self._learn_from(broken), replans + 1
+                    if replans > MAX_REPLANS:
+                        self._memory.forget()
+                        return Result.unevaluated(self._task, FAILED_CHECK, problem)
+            self._memory.forget()
 
     def _presolve(self) -> None:
         spent = self.report.presolve_seconds
         try:
-            presolved = presolve(self._task, self._options, self._caution)
+            presolved = self._memory.presolve(self._task, self._caution)
         except Exception as error:
             if isinstance(error, InputError) or not self._options.fallback:
                 raise
             presolved = Presolved(
                 None, replace(blank_report(self._task), fallback=f"presolve failed: {error!r}")
             )
-        self._stack, self.report = presolved.stack, presolved.report
+        self.stack, self.report = presolved.stack, presolved.report
         self.report.presolve_seconds += spent
 
     def _learn_from(self, broken: BrokenAssumption) -> str:
@@ -130,4 +140,4 @@ class SolveCall:
             result.status
         )
         if self._options.diagnostics or not (solved or stopped_by_user):
-            report_rank(self._task, self._stack, report)
+            report_rank(self._task, self.stack, report)

@@ -5,7 +5,8 @@ import numpy as np
 from ...graph.activity import ROUNDING, Activity
 from ...model.arrays import Floats
 from ...model.limits import OUTWARD
-from ..workspace import EXACT, Unbounded, Workspace
+from ..ledger import EXACT
+from ..workspace import Unbounded, Workspace
 from .fixed import fix_at_bound
 from .shadow_prices import CLEARLY_NONZERO, ShadowPrices
 

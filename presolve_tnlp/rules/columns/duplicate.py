@@ -11,7 +11,8 @@ from ...graph.parallel import parallel_rows
 from ...model.arrays import Floats, Indices
 from ...model.limits import LOWER, UPPER
 from ...reduced.merges import Merge
-from ..workspace import EXACT, LOOSE, Workspace
+from ..ledger import EXACT, LOOSE
+from ..workspace import Workspace
 from .fixed import fix_at_bound
 
 SAME_COST = 1e-13
@@ -70,7 +71,7 @@ def _merge(work: Workspace, survivors: Indices, merged: Indices, ratios: Floats)
     pairs = np.tile(np.arange(merged.size), 2)
     moves = (np.append(np.ones(merged.size), -ratios), (np.append(merged, survivors), pairs))
     directions = work.substitution @ csr_array(moves, shape=(work.n, merged.size))
-    work.merges.append(Merge(survivors, ratios, own[EXACT], other[LOOSE] - rest, directions))
+    work.merges.append(Merge(survivors, merged, rest, ratios, own[EXACT], other[LOOSE] - rest, directions))
 
     reach = ratios * (other - rest)
     work.bounds[:, :, survivors] = own + np.where(ratios < 0, reach[:, ::-1], reach)

@@ -4,7 +4,8 @@ import numpy as np
 
 from ...graph import sparse
 from ...model.limits import LOWER, UPPER
-from ..workspace import EXACT, Unbounded, Workspace
+from ..ledger import EXACT
+from ..workspace import Unbounded, Workspace
 from .fixed import fix_at_bound
 
 

@@ -8,7 +8,8 @@ from ...model.arrays import Floats, Indices
 from ...model.limits import LOWER
 from ...model.point import split_by_sign
 from ...reduced.duals import Duals
-from ..workspace import EXACT, Workspace
+from ..ledger import EXACT
+from ..workspace import Workspace
 
 
 @dataclass(frozen=True)

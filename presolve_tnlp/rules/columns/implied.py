@@ -5,8 +5,9 @@ import numpy as np
 from ...graph.activity import Deductions
 from ...model.arrays import Indices, Mask
 from ...model.limits import OUTWARD
+from ..ledger import EXACT, LOOSE
 from ..rows.support import share_room
-from ..workspace import EXACT, LOOSE, Workspace
+from ..workspace import Workspace
 
 
 class ImpliedBounds:

@@ -9,8 +9,9 @@ from ...graph import sparse
 from ...graph.pivots import independent_pivots
 from ...model.arrays import Indices, Mask
 from ..aggregation.candidates import Candidates
+from ..ledger import EXACT
 from ..substitution import substitute
-from ..workspace import EXACT, Workspace
+from ..workspace import Workspace
 from .implied import ImpliedBounds
 
 MAX_GROWTH = 10

@@ -12,7 +12,8 @@ from ...graph import sparse
 from ...graph.activity import Propagation
 from ...model.arrays import Floats, Indices, Mask
 from ...model.limits import LOWER, OUTWARD, UPPER
-from ..workspace import EXACT, LOOSE, Workspace
+from ..ledger import EXACT, LOOSE
+from ..workspace import Workspace
 
 MAX_PASSES = 3
 CLEARLY_NONZERO = 1e-7

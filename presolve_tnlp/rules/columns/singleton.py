@@ -9,8 +9,9 @@ import numpy as np
 from ...graph import sparse
 from ...model.arrays import mask_of
 from ...model.limits import LOWER, UPPER
+from ..ledger import EXACT
 from ..substitution import substitute
-from ..workspace import EXACT, Workspace
+from ..workspace import Workspace
 from .implied import ImpliedBounds
 from .shadow_prices import make_equalities
 

@@ -7,8 +7,9 @@ from ...graph import sparse
 from ...graph.rank import dependent_rows
 from ...model.arrays import Floats, Indices
 from ...model.limits import LOWER
+from ..ledger import EXACT, Contradiction
 from ..subsystem import Subsystem
-from ..workspace import EXACT, Contradiction, Workspace
+from ..workspace import Workspace
 
 # Looking for dependence among nonlinear rows takes a factorisation, which large models cannot spare.
 MAX_NONLINEAR_ROWS = 100
@@ -42,6 +43,7 @@ def _remove(work: Workspace, rows: Indices, matrix: csr_array, targets: Floats) 
         surplus += rows[local].tolist()
     if surplus:
         work.drop_rows(np.array(surplus))
+        work.surplus_rows += surplus
         work.unsolvable_columns[:] = False
     return bool(surplus)
 

@@ -5,10 +5,11 @@ import numpy as np
 from ...graph import sparse
 from ...model.arrays import Floats, Indices
 from ...model.limits import UPPER, excess
-from ..workspace import TOLERABLE, Contradiction, Workspace
+from ..ledger import TOLERABLE, Contradiction, Ledger
+from ..workspace import Workspace
 
 
-def check_constant_rows(work: Workspace, rows: Indices, values: Floats) -> None:
+def check_constant_rows(work: Ledger, rows: Indices, values: Floats) -> None:
     limits = work.limits[TOLERABLE][:, rows]
     misses = excess(values, limits)
     if not (misses <= 0).all():

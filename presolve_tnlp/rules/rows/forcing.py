@@ -10,7 +10,8 @@ from ...model.arrays import Floats, Indices
 from ...model.limits import OUTWARD
 from ...reduced.duals import Duals
 from ..columns.fixed import fix_at_bound
-from ..workspace import EXACT, TOLERABLE, Contradiction, Workspace
+from ..ledger import EXACT, TOLERABLE, Contradiction
+from ..workspace import Workspace
 
 
 @dataclass(frozen=True)

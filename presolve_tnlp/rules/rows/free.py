@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..workspace import EXACT, Workspace
+from ..ledger import EXACT
+from ..workspace import Workspace
 
 
 def remove_free_rows(work: Workspace) -> bool:

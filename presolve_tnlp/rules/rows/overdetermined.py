@@ -14,8 +14,9 @@ from ...graph.rank import dependent_rows
 from ...model.arrays import Floats, Indices
 from ...model.errors import attempt
 from ...model.limits import LOWER, UPPER
+from ..ledger import EXACT
 from ..subsystem import Subsystem
-from ..workspace import EXACT, Workspace
+from ..workspace import Workspace
 
 MAX_DENSE_ENTRIES = 250_000
 MAX_COMPONENTS = 50

@@ -4,7 +4,8 @@ import numpy as np
 
 from ...graph.activity import ROUNDING
 from ...model.limits import OUTWARD
-from ..workspace import EXACT, Workspace
+from ..ledger import EXACT
+from ..workspace import Workspace
 from .support import rely_on_bounds
 
 

@@ -6,7 +6,8 @@ from ...graph import sparse
 from ...graph.activity import extreme_sides
 from ...model.arrays import Floats, Indices
 from ...model.limits import OUTWARD
-from ..workspace import EXACT, LOOSE, Workspace
+from ..ledger import EXACT, LOOSE
+from ..workspace import Workspace
 
 
 def rely_on_bounds(work: Workspace, rows: Indices, sides: Indices) -> None:

@@ -12,7 +12,8 @@ from ...graph.activity import Deductions, Propagation, extreme_sides
 from ...model.arrays import Floats, Indices
 from ...model.limits import OUTWARD
 from ...reduced.duals import Duals
-from ..workspace import EXACT, TOLERABLE, Workspace
+from ..ledger import EXACT, TOLERABLE
+from ..workspace import Workspace
 from .forcing import find_forcing_sides, remove_forcing_rows, unreachable_row
 
 MAX_PASSES = 40

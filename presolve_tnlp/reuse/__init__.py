@@ -1,0 +1,1 @@
+"""Carrying a plan from one solve to the next."""
