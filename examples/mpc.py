@@ -72,8 +72,8 @@ def closed_loop(nlpsol, tanks, horizon, steps):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tanks", type=int, default=6)
-    parser.add_argument("--horizon", type=int, default=40)
+    parser.add_argument("--tanks", type=int, default=10)
+    parser.add_argument("--horizon", type=int, default=60)
     parser.add_argument("--steps", type=int, default=30)
     arguments = parser.parse_args()
     for label, nlpsol in (("casadi.nlpsol", casadi.nlpsol), ("presolved", presolve_tnlp.casadi.nlpsol)):

@@ -1,12 +1,17 @@
 """Presolve for Ipopt: solve a smaller problem, get the answer to the one you wrote."""
 
-from .formats import read_model
-from .fronts.cyipopt_front import Problem, wrap_with_presolve
-from .fronts.minimize import minimize_ipopt
-from .model.errors import EvaluationError as CyIpoptEvaluationError
-from .options import PresolveOptions
-from .report import Report
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
 
+if TYPE_CHECKING:
+    from .formats import read_model
+    from .fronts.cyipopt_front import Problem, wrap_with_presolve
+    from .fronts.minimize import minimize_ipopt
+    from .model.errors import CyIpoptEvaluationError
+    from .options import PresolveOptions
+    from .report import Report
+
+__version__ = "0.1.0"
 __all__ = [
     "CyIpoptEvaluationError",
     "PresolveOptions",
@@ -16,3 +21,25 @@ __all__ = [
     "read_model",
     "wrap_with_presolve",
 ]
+
+# Loaded on first use, so that the command answers Pyomo's version probe before NumPy is imported.
+_HOMES = {
+    "CyIpoptEvaluationError": "model.errors",
+    "PresolveOptions": "options",
+    "Problem": "fronts.cyipopt_front",
+    "Report": "report",
+    "minimize_ipopt": "fronts.minimize",
+    "read_model": "formats",
+    "wrap_with_presolve": "fronts.cyipopt_front",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

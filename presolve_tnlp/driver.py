@@ -17,12 +17,14 @@ from .reduced.products import TooDense
 from .reduced.rewrite import Rewritten
 from .reduced.stack import Stack
 from .reduced.start import recentre, spoilt_columns
-from .report import Report, timed
+from .reduced_space.setup import build_reduced_space, named_controls
+from .report import Report, RuleStatistics, timed
 from .rules.ledger import EXACT, LOOSE, Contradiction
 from .rules.rewriting import rewrite_linear_rows
-from .rules.schedule import STRUCTURAL, apply_rules
+from .rules.schedule import STRUCTURAL, apply_rules, counted
 from .rules.substitution import bound_rows
 from .rules.workspace import Caution, Unbounded, Workspace
+from .symmetry.fold import find_fold
 
 MAX_START_REPAIRS = 3
 
@@ -33,19 +35,30 @@ class Presolved:
 
     stack: Stack | None
     report: Report
+    # Why the kind of reduction that the user asked for could not be had.
+    obstacle: str | None = None
 
 
 def presolve(task: Task, options: PresolveOptions, caution: Caution) -> Presolved:
+    return presolve_and_inspect(task, options, caution)[0]
+
+
+def presolve_and_inspect(
+    task: Task, options: PresolveOptions, caution: Caution | None = None
+) -> tuple[Presolved, Workspace | None]:
+    """Also returns the workspace behind the result, if there is one."""
     started, presolved = perf_counter(), Presolved(None, blank_report(task))
+    caution = caution or Caution.none(task)
+    search = _Search(task, options, caution)
     if options.enabled:
         if reason := _reason_to_stay_out(task):
             caution.notes.append(reason)
         else:
             with quiet():
-                presolved = _Search(task, options, caution).run()
+                presolved = search.run()
     presolved.report.notes += caution.notes
     presolved.report.presolve_seconds = perf_counter() - started
-    return presolved
+    return presolved, search.work if search.work and search.work.report is presolved.report else None
 
 
 def blank_report(task: Task) -> Report:
@@ -66,9 +79,16 @@ def _reason_to_stay_out(task: Task) -> str | None:
 class _Search:
     """Each attempt ends in a result, or in None after making the next attempt more careful."""
 
-    def __init__(self, task: Task, options: PresolveOptions, caution: Caution) -> None:
+    def __init__(
+        self, task: Task, options: PresolveOptions, caution: Caution, is_quotient: bool = False
+    ) -> None:
         self._task, self._options, self._caution = task, options, caution
+        self._needs_evaluator = is_quotient or options.reduced_space
+        self._may_fold = options.symmetry and caution.symmetry and not (is_quotient or options.reduced_space)
+        if (controls := named_controls(task, options)) is not None:
+            caution.kept_columns |= controls
         self._repairs = 0
+        self.work: Workspace | None = None
         self._original = Presolved(None, blank_report(task))
 
     def run(self) -> Presolved:
@@ -78,9 +98,11 @@ class _Search:
         return presolved
 
     def _attempt(self) -> Presolved | None:
-        work = Workspace(self._task, self._options, self._caution, blank_report(self._task))
+        work = self.work = Workspace(self._task, self._options, self._caution, blank_report(self._task))
+        if self._may_fold and (folded := self._folded(work)):
+            return folded
         try:
-            stack = _reduce(work)
+            stack = _reduce(work, self._needs_evaluator)
         except Contradiction as contradiction:
             return self._after_contradiction(work, contradiction)
         except Unbounded as unbounded:
@@ -97,7 +119,7 @@ class _Search:
             recentre(stack.evaluator)
             spoilt = spoilt_columns(stack.evaluator, judge_quality=self._options.aggregation == "auto")
         if spoilt is None:
-            return Presolved(stack, work.report)
+            return self._finished(stack, work.report)
         spoilt &= ~work.live_columns & ~self._caution.kept_columns
         if not spoilt.any() or self._repairs == MAX_START_REPAIRS:
             return self._step_down("the reduced problem has no usable start")
@@ -105,6 +127,50 @@ class _Search:
         self._caution.kept_columns |= spoilt
         self._repairs += 1
         return None
+
+    def _folded(self, work: Workspace) -> Presolved | None:
+        """A quotient without a solution is left to the rules on the original, which can name the cause."""
+        self._may_fold = False
+        with counted(work, "symmetry") as statistics:
+            fold = find_fold(work)
+        if fold is None:
+            return None
+        task, kept = fold.quotient_task(), self._options
+        options = replace(
+            kept,
+            keep_variables=fold.column_colours[list(kept.keep_variables)].tolist(),
+            keep_constraints=fold.colours[list(kept.keep_constraints)].tolist(),
+            linear_constraints=(),
+        )
+        inner = _Search(task, options, Caution.none(task), is_quotient=True).run()
+        if inner.stack is None or inner.report.unboundedness:
+            return None
+        statistics.changes, statistics.variables, statistics.rows = (
+            1,
+            work.n - task.model.n,
+            work.m - task.model.m,
+        )
+        sizes = {name: value for name, value in vars(work.report).items() if name.endswith("_original")}
+        self.work = None
+        report = replace(inner.report, rules=work.report.rules | inner.report.rules, **sizes)
+        return Presolved(replace(inner.stack, fold=fold), report)
+
+    def _finished(self, stack: Stack, report: Report) -> Presolved:
+        if self._options.reduced_space and stack.problem.n:
+            with timed(report, "reduced_space"):
+                layer = build_reduced_space(stack.evaluator, self._options)
+            if layer is None:
+                return replace(
+                    self._original, obstacle="no start was found that satisfies the state equations"
+                )
+            inner = stack.evaluator
+            report.rules["reduced_space"] = RuleStatistics(1, 1, inner.n - layer.n, inner.m - layer.m)
+            stack = Stack(inner, layer)
+        problem = stack.problem
+        report.n_reduced, report.m_reduced = problem.n, problem.m
+        report.jacobian_nonzeros_reduced = problem.jacobianstructure()[0].size
+        report.hessian_nonzeros_reduced = problem.hessianstructure()[0].size if self._task.uses_hessian else 0
+        return Presolved(stack, report)
 
     def _after_contradiction(self, work: Workspace, contradiction: Contradiction) -> Presolved | None:
         explanation = explain_contradiction(work, contradiction)
@@ -132,20 +198,15 @@ class _Search:
         return self._original
 
 
-def _reduce(work: Workspace) -> Stack | None:
-    report = work.report
+def _reduce(work: Workspace, needs_evaluator: bool) -> Stack | None:
     definitions = apply_rules(work)
-    rewritten = rewrite_linear_rows(work)
-    if work.live_columns.all() and work.live_rows[: work.m].all() and rewritten is None:
+    rewritten = None if work.options.reduced_space else rewrite_linear_rows(work)
+    if work.live_columns.all() and work.live_rows[: work.m].all() and not (rewritten or needs_evaluator):
         return None
-    with timed(report, "compile"):
+    work.report.levels = definitions.depth
+    with timed(work.report, "compile"):
         evaluator = Evaluator(_plan(work, definitions))
-        stack = Stack(evaluator, None if rewritten is None else Rewritten(evaluator, rewritten))
-    problem = stack.problem
-    report.n_reduced, report.m_reduced, report.levels = problem.n, problem.m, definitions.depth
-    report.jacobian_nonzeros_reduced = problem.jacobianstructure()[0].size
-    report.hessian_nonzeros_reduced = problem.hessianstructure()[0].size
-    return stack
+        return Stack(evaluator, None if rewritten is None else Rewritten(evaluator, rewritten))
 
 
 def _plan(work: Workspace, definitions: Definitions) -> Plan:

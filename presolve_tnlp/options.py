@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from .model.arrays import as_indices
+
+STRATEGIES = ("auto", "none", "ld1", "ecd2", "ld2", "d2", "gr", "lm")
 _CHOICES = {
     "auxiliary_coupling": ("auto", "none", "safe", "aggressive"),
-    "aggregation": ("auto", "none", "ld1", "ecd2", "ld2", "d2", "gr", "lm"),
+    "aggregation": STRATEGIES,
     "engine": ("auto", "cyipopt", "casadi"),
 }
 
@@ -34,6 +37,12 @@ class PresolveOptions:
     linear: bool = True
     rules: Mapping[str, bool] | Iterable[tuple[str, bool]] = ()
     linear_constraints: Iterable[int] = ()
+    symmetry: bool = True
+    vertex: bool = False
+    reduced_space: bool = False
+    controls: Iterable[int] = ()
+    states: Iterable[int] = ()
+    max_dense_megabytes: int = 2048
     keep_variables: Iterable[int] = ()
     keep_constraints: Iterable[int] = ()
     fallback: bool = True
@@ -54,6 +63,17 @@ class PresolveOptions:
                 object.__setattr__(self, name, _as_rule_switches(value))
             elif isinstance(field.default, tuple):
                 object.__setattr__(self, name, _as_index_tuple(name, value))
+            elif not isinstance(value, int | np.integer) or value < 1:
+                raise ValueError(f"{name}={value!r} is not valid; use a positive whole number")
+        if self.controls and self.states:
+            raise ValueError("name the controls or the states, not both")
+        if (self.controls or self.states) and not self.reduced_space:
+            raise ValueError("controls and states have no effect without reduced_space=True")
+
+    def check_indices(self, n: int, m: int) -> None:
+        for field in fields(self):
+            if isinstance(field.default, tuple) and field.name != "rules":
+                as_indices(getattr(self, field.name), field.name, m if "constraints" in field.name else n)
 
     def uses(self, rule: str) -> bool:
         """Is the rule of this name switched on?"""

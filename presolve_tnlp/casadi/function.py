@@ -74,13 +74,13 @@ class PresolvedFunction(FunctionWithStats):
         return self._solver.native.oracle()
 
     def get_function(self, *name: str) -> Any:
-        return self._solver.native.get_function(*name)
+        return self._solver.complete.get_function(*name)
 
     def has_function(self, name: str) -> bool:
-        return self._solver.native.has_function(name)
+        return self._solver.complete.has_function(name)
 
     def generate_dependencies(self, *arguments: Any) -> Any:
-        return self._solver.native.generate_dependencies(*arguments)
+        return self._solver.complete.generate_dependencies(*arguments)
 
 
 class _Evaluation(casadi.Callback):
@@ -133,13 +133,13 @@ class _Evaluation(casadi.Callback):
         return True
 
     def get_forward(self, count: int, *signature: Any) -> Any:
-        return _renamed(self._native.forward(count), *signature)
+        return _renamed(self._solver.complete.forward(count), *signature)
 
     def has_reverse(self, _count: int) -> bool:
         return True
 
     def get_reverse(self, count: int, *signature: Any) -> Any:
-        return _renamed(self._native.reverse(count), *signature)
+        return _renamed(self._solver.complete.reverse(count), *signature)
 
 
 def _differentiability(native: Any) -> dict[str, list[bool]]:

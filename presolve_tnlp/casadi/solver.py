@@ -12,7 +12,7 @@ import numpy as np
 
 from ..engines.run import Outcome
 from ..engines.status import SUCCESSES
-from ..model.arrays import Floats, as_indices
+from ..model.arrays import Floats
 from ..model.limits import LOWER, UPPER
 from ..model.point import Point, split_by_sign
 from ..model.task import Task
@@ -28,11 +28,13 @@ from .statistics import function_timings, print_timings, statistics
 # CasADi applies these inside its own Ipopt interface, where we cannot follow.
 _BEYOND_PRESOLVE = ("convexify_strategy", "pass_nonlinear_variables")
 
-# Presolve runs Python in every iteration and CasADi does not. That pays only where it takes
-# this many rows out of the KKT matrix, and this share of them.
-MIN_SAVING, MIN_SHARE = 600, 0.1
-# On a toy problem time is not the point, and a large share of the problem is reason enough.
-TOY_SIZE, TOY_SHARE = 40, 0.25
+_LEAN = {"no_nlp_grad": True, "calc_lam_p": False}
+
+# Presolve runs Python in every iteration and CasADi does not. That pays where it takes this many
+# rows out of the KKT matrix, and this share of them.
+MIN_SAVING, MIN_SHARE = 1500, 0.2
+# With this share of the variables gone, or on a toy problem, convergence counts for more than time.
+VARIABLE_SHARE, TOY_SIZE = 1 / 3, 40
 
 
 class Solver:
@@ -41,16 +43,14 @@ class Solver:
     def __init__(self, name: str, nlp: Any, options: PresolveOptions, opts: dict[str, Any]) -> None:
         self._options, self._opts = options, opts
         # Its simple bounds would hide rows from us, and presolve finds them anyway.
-        self.native = casadi.nlpsol(
-            name, "ipopt", nlp, opts | {"error_on_fail": False, "detect_simple_bounds": False}
+        self._build = partial(casadi.nlpsol, name, "ipopt", nlp)
+        self._native_opts = opts | {"error_on_fail": False, "detect_simple_bounds": False}
+        # Without parameters, a third of the construction goes into a function that only derivatives need.
+        self.native = (
+            self._build(self._native_opts | _LEAN) if _needs_no_gradient(nlp, opts) else self.complete
         )
         n, m = self.native.nnz_in("x0"), self.native.nnz_in("lbg")
-        as_indices(options.keep_variables, "keep_variables", n)
-        as_indices(
-            [*options.keep_constraints, *options.linear_constraints],
-            "keep_constraints or linear_constraints",
-            m,
-        )
+        options.check_indices(n, m)
         self._buffer, self._run_native = self.native.buffer()
         self._settings, self._memory = ipopt_settings(opts, options.engine), Memory(options)
         self._statistics: Callable[[], dict[str, Any]] | None = None
@@ -58,6 +58,11 @@ class Solver:
         for option in _BEYOND_PRESOLVE:
             if opts.get(option) not in (None, False, "none"):
                 self._why_native = f"presolve is off, because only CasADi's own solver applies {option}"
+
+    @cached_property
+    def complete(self) -> Any:
+        """CasADi's solver with all its functions."""
+        return self._build(self._native_opts)
 
     @cached_property
     def problem(self) -> CasadiProblem:
@@ -98,7 +103,11 @@ class Solver:
         outcome, report = call.run().outcome, call.report
         outputs = self._outputs(task, outcome)
 
-        timings = function_timings(problem.functions) | {"callback_fun": watcher.timing}
+        timings = (
+            {"nlp_grad": (0, 0.0, 0.0)}
+            | function_timings(problem.functions)
+            | {"callback_fun": watcher.timing}
+        )
         prints_time = self._opts.get("print_time", True)
         if prints_time or self._opts.get("record_time"):
             timings["total"] = (1, process_time() - cpu, perf_counter() - wall)
@@ -125,7 +134,9 @@ class Solver:
         saving = (
             size - _kkt_size(call.stack.problem.limits.is_equality, report.m_reduced) if call.stack else 0
         )
-        return saving >= (TOY_SHARE * size if size <= TOY_SIZE else max(MIN_SAVING, MIN_SHARE * size))
+        if report.n_reduced <= (1 - VARIABLE_SHARE) * report.n_original:
+            return True
+        return saving >= MIN_SHARE * size and (saving >= MIN_SAVING or size <= TOY_SIZE)
 
     def _outputs(self, task: Task, outcome: Outcome) -> list[Floats]:
         opts, point = self._opts, outcome.point
@@ -234,6 +245,11 @@ class _Watcher:
         finally:
             calls, cpu_before, wall_before = self.timing
             self.timing = calls + 1, cpu_before + process_time() - cpu, wall_before + perf_counter() - wall
+
+
+def _needs_no_gradient(nlp: Any, opts: dict[str, Any]) -> bool:
+    has_no_parameters = isinstance(nlp, dict) and ("p" not in nlp or 0 in getattr(nlp["p"], "shape", ()))
+    return has_no_parameters and not any(key.startswith("calc_") for key in opts)
 
 
 def _point(x: Floats, lam_x: Floats, lam_g: Floats) -> Point:

@@ -33,15 +33,15 @@ class Explanation:
         """`template` may use {rows} and {variables}."""
         row_names = [model.names.row(row) for row in rows]
         variable_names = [model.names.variable(variable) for variable in variables]
-        message = template.format(rows=_listed(row_names), variables=_listed(variable_names))
+        message = template.format(rows=listed(row_names), variables=listed(variable_names))
         return cls(rows, variables, row_names, variable_names, proved, message, chain)
 
     def __str__(self) -> str:
         skipped = len(self.chain) - MAX_STEPS
         steps = self.chain if skipped <= 1 else [f"({skipped} earlier steps)", *self.chain[skipped:]]
-        return "\n".join([self.message, *(f"    {step}" for step in steps)])
+        return "\n".join([self.message, *(f"    - {step}" for step in steps)])
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     more = f" and {len(names) - MAX_NAMES} more" if len(names) > MAX_NAMES else ""
     return ", ".join(names[:MAX_NAMES]) + more

@@ -9,6 +9,9 @@ from pathlib import Path
 from ..model.arrays import Floats
 from ..model.errors import InputError
 
+MAX_BYTES = 2**30
+_BEST_COMPRESSION = 1100
+
 
 class FileModel:
     """A cyipopt problem object read from a file. The objective has the sign that the file gives it."""
@@ -30,37 +33,79 @@ def warn_about_integers(path: Path, count: int) -> None:
         warnings.warn(f"{path}: {count} integer variable(s) are relaxed to continuous ones", stacklevel=4)
 
 
-def _without_gz(path: Path) -> Path:
+def without_gz(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() == ".gz" else path
 
 
 def model_suffix(path: Path) -> str:
-    return _without_gz(path).suffix.lower()
+    return without_gz(path).suffix.lower()
 
 
-def read_text(path: Path) -> str:
-    data = path.read_bytes()
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"{path}: the gzip archive is damaged ({error}); copy it again") from None
+def read_bytes(path: Path) -> bytes:
+    _check_size(path, path.stat().st_size)
+    with path.open("rb") as file:
+        if file.read(2) != b"\x1f\x8b":
+            file.seek(0)
+            return file.read()
+    try:
+        _check_archive(path)
+        return gzip.decompress(path.read_bytes())
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise InputError(
+            f"{path}: the gzip archive is damaged or cut short ({error}); copy it again"
+        ) from None
+
+
+def decode(data: bytes) -> str:
+    """UTF-8, or what a byte-order mark says; failing that, the Windows code page of western Europe."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return data.decode("utf-16", errors="replace")
-    return data.decode("utf-8-sig", errors="replace")
+    if len(data) > 1 and (data[0] == 0) != (data[1] == 0):
+        return data.decode("utf-16-le" if data[0] else "utf-16-be", errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def split_lines(text: str) -> list[str]:
+    """Only real line ends count, since a name may hold any other character. Trailing blanks go."""
+    text = text.rstrip().rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return text.split("\n") if text else []
+
+
+def read_lines(path: Path) -> list[str]:
+    return split_lines(decode(read_bytes(path)))
 
 
 def read_names(model_path: Path, suffix: str, count: int) -> list[str] | None:
     """The first `count` lines of the model's `.row` or `.col` file, if there is one."""
     for ending in (suffix, suffix.upper()):
-        plain = _without_gz(model_path).with_suffix(ending)
-        for path in (plain, plain.with_name(plain.name + ".gz")):
+        plain = without_gz(model_path).with_suffix(ending)
+        for path in (plain, plain.with_name(plain.name + ".gz"), plain.with_name(plain.name + ".GZ")):
             if path.is_file():
-                names = read_text(path).rstrip().splitlines()
-                if len(names) < count:
-                    raise InputError(
-                        f"{path}: {len(names)} names for {count} items; "
-                        "write it again with the model, or remove it"
+                names = [name for line in read_lines(path) if (name := line.strip())]
+                if len(names) >= count:
+                    return names[:count]
+                # Pyomo leaves empty ones behind, and wrong names are no reason not to solve.
+                if names:
+                    warnings.warn(
+                        f"{path}: ignored, as it has {len(names)} names for {count} items", stacklevel=4
                     )
-                return [name.strip() for name in names[:count]]
     return None
+
+
+def _check_size(path: Path, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"{path}: larger than the size limit of {MAX_BYTES // 2**20} MiB, unpacked")
+
+
+def _check_archive(path: Path) -> None:
+    """An archive may lie about its size, so it is counted in small pieces before anything is kept."""
+    if path.stat().st_size * _BEST_COMPRESSION <= MAX_BYTES:
+        return
+    size = 0
+    with gzip.open(path) as file:
+        while piece := file.read(2**20):
+            size += len(piece)
+            _check_size(path, size)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array, tril
 
-from ..model.arrays import Floats, Indices
 from ..model.errors import InputError
 from ..model.facts import Facts
-from .files import FileModel, read_text, warn_about_integers
+from ..model.program import Program
+from .files import FileModel, read_lines, warn_about_integers
+from .mps_check import check_mps
 
 
-class MpsModel(FileModel):
+class MpsModel(FileModel, Program):
     """A linear or quadratic objective over linear rows. The start is 0, clipped to the bounds."""
 
     def __init__(self, path: Path) -> None:
@@ -23,40 +24,26 @@ class MpsModel(FileModel):
         self.lb, self.ub = np.array(lp.col_lower_, dtype=float), np.array(lp.col_upper_, dtype=float)
         self.cl, self.cu = np.array(lp.row_lower_, dtype=float), np.array(lp.row_upper_, dtype=float)
         self.x0 = np.clip(0.0, self.lb, self.ub)
-        self.variable_names, self.constraint_names = list(lp.col_names_) or None, list(lp.row_names_) or None
+        try:
+            self.variable_names, self.constraint_names = (
+                list(lp.col_names_) or None,
+                list(lp.row_names_) or None,
+            )
+        except UnicodeDecodeError:
+            raise InputError(
+                f"{path}: names in the fixed format must be ASCII; use the free format"
+            ) from None
         kinds = [kind.name for kind in lp.integrality_]
         if any(kind.startswith("kSemi") for kind in kinds):
             raise InputError(f"{path}: semi-continuous variables are not supported; Ipopt cannot solve them")
         warn_about_integers(path, kinds.count("kInteger"))
 
-        self._cost, self._constant = np.array(lp.col_cost_, dtype=float), lp.offset_
-        self._rows = _matrix(lp.a_matrix_, (self.m, self.n)).tocsr()
-        self._triplets = self._rows.tocoo()
-        self._lower = tril(_matrix(quadratic, (self.n, self.n)), format="coo")
-        self._lower.eliminate_zeros()
-        self._quadratic = (self._lower + tril(self._lower, -1).T).tocsr()
-        self._presolve_facts = Facts(np.ones(self.m, dtype=bool), np.diff(self._quadratic.indptr) == 0)
-
-    def objective(self, x: Floats) -> float:
-        return float((self._cost + 0.5 * (self._quadratic @ x)) @ x + self._constant)
-
-    def gradient(self, x: Floats) -> Floats:
-        return self._cost + self._quadratic @ x
-
-    def constraints(self, x: Floats) -> Floats:
-        return self._rows @ x
-
-    def jacobianstructure(self) -> tuple[Indices, Indices]:
-        return self._triplets.row, self._triplets.col
-
-    def jacobian(self, x: Floats) -> Floats:
-        return self._triplets.data.copy()
-
-    def hessianstructure(self) -> tuple[Indices, Indices]:
-        return self._lower.row, self._lower.col
-
-    def hessian(self, x: Floats, lagrange: Floats, obj_factor: float) -> Floats:
-        return obj_factor * self._lower.data
+        lower = tril(_matrix(quadratic, (self.n, self.n)))
+        symmetric = (lower + tril(lower, -1).T).tocsr()
+        symmetric.eliminate_zeros()
+        rows, cost = _matrix(lp.a_matrix_, (self.m, self.n)).tocsr(), np.array(lp.col_cost_, dtype=float)
+        Program.__init__(self, rows, np.zeros(self.m), cost, symmetric, lp.offset_)
+        self._presolve_facts = Facts(np.ones(self.m, dtype=bool), np.diff(symmetric.indptr) == 0)
 
 
 def _matrix(stored: Any, shape: tuple[int, int]) -> csc_array:
@@ -70,11 +57,8 @@ def _read_with_highs(path: Path) -> Any:
         import highspy
     except ImportError as error:
         raise ImportError("reading MPS files needs highspy; run `pip install highspy`") from error
-    lines = read_text(path).splitlines()
-    if not any(line.rstrip().upper() == "ENDATA" for line in reversed(lines)):
-        raise InputError(
-            f"{path}, line {len(lines)}: the file ends without ENDATA; it is cut short or not MPS"
-        )
+    lines = read_lines(path)
+    check_mps(path, lines)
     highs = highspy.Highs()
     with tempfile.TemporaryDirectory() as folder:
         # HiGHS goes by the file's name and wants plain text.

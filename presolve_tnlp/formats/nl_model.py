@@ -1,6 +1,7 @@
 """An `.nl` file as a cyipopt problem object, evaluated by CasADi."""
 
 import operator
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,9 @@ class NlModel(FileModel):
         warn_about_integers(path, file.integer_count)
         self.n, self.m, self.maximize = file.n, file.m, file.maximize
         self.lb, self.ub, self.cl, self.cu, self.x0 = file.lb, file.ub, file.cl, file.cu, file.x0
+        self.header_options, self.suffixes, self.duals = file.header_options, file.suffixes, file.duals
+        if any(name in ("sosno", "sos") for _, name in file.suffixes):
+            warnings.warn(f"{path}: special ordered sets are ignored", stacklevel=3)
         self.variable_names = read_names(path, ".col", self.n)
         self.constraint_names = read_names(path, ".row", self.m)
 

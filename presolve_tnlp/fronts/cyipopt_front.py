@@ -3,20 +3,24 @@
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..analysis.analysis import Analysis
 from ..driver import presolve
 from ..engines import choose_engine
 from ..engines.options import checked_option
-from ..engines.status import status_message
+from ..engines.status import SUCCESSES, status_message
 from ..explain.rank import report_rank
-from ..model.arrays import Floats, as_finite_vector, as_indices
+from ..model.arrays import Floats, as_finite_vector
 from ..model.errors import InputError
+from ..model.point import Point
 from ..model.problem import Model
 from ..model.settings import OptionValue, Settings, UserScaling
 from ..model.task import Task
 from ..options import PresolveOptions, resolve_options
+from ..reduced_space.sensitivity import Sensitivity
 from ..report import Report
 from ..reuse.memory import Memory
 from ..rules.workspace import Caution
@@ -39,6 +43,7 @@ class _Wrapper:
     ipopt_options: dict[str, OptionValue] = field(default_factory=dict)
     scaling: UserScaling | None = None
     report: Report | None = None
+    solution: tuple[Task, Point] | None = None
     solving: bool = False
     view: Any = None
 
@@ -63,10 +68,16 @@ class _Wrapper:
             options["obj_scaling_factor"] = -abs(float(options.get("obj_scaling_factor", 1.0)))
         return Task(self.model(x0.size), Settings.collect(options, self.scaling), x0)
 
+    def own_start(self) -> Any:
+        start = (
+            self.wrapped.x_init() if is_pynumero_problem(self.wrapped) else getattr(self.wrapped, "x0", None)
+        )
+        if start is None:
+            raise InputError("the problem has no x0 of its own; pass a start")
+        return start
+
     def check_sizes(self, n: int) -> None:
-        as_indices(self.options.keep_variables, "keep_variables", n)
-        as_indices(self.options.keep_constraints, "keep_constraints", self.source.m)
-        as_indices(self.options.linear_constraints, "linear_constraints", self.source.m)
+        self.options.check_indices(n, self.source.m)
         if self.scaling and self.scaling.variables is not None:
             as_finite_vector(self.scaling.variables, "x_scaling", n)
 
@@ -127,7 +138,9 @@ class Problem:
             inner = problem.__wrapper
             source = inner.source.with_bounds(bounds)
             nlp.__attach(source, options, problem)
-            nlp.__wrapper = replace(inner, source=source, options=options, wrapped=problem, report=None)
+            nlp.__wrapper = replace(
+                inner, source=source, options=options, wrapped=problem, report=None, solution=None
+            )
             nlp.__wrapper.ipopt_options = dict(inner.ipopt_options)
             return nlp
         nlp.__attach(Source.of(problem, n, m, bounds), options, problem)
@@ -170,8 +183,11 @@ class Problem:
         start = point_from(task.x0, task.model.m, {"lagrange": lagrange, "zl": zl, "zu": zu})
         observer = wrapper.observe if wrapper.source.callbacks.intermediate else None
         call = SolveCall(task, wrapper.options, start, observer, wrapper.memory)
+        wrapper.solution = None
         with self.__solving():
             result = call.run()
+        if result.status in SUCCESSES:
+            wrapper.solution = task, deepcopy(result.outcome.point)
         wrapper.publish(call.report)
         outcome = result.outcome
         message = (
@@ -187,10 +203,23 @@ class Problem:
         wrapper = self.__wrapper
         task = wrapper.task(x0)
         presolved = presolve(task, wrapper.options, Caution.none(task))
+        if presolved.obstacle:
+            presolved.report.notes.append(f"{presolved.obstacle}; this is the original problem")
         if wrapper.options.diagnostics:
             report_rank(task, presolved.stack, presolved.report)
         wrapper.publish(presolved.report)
         return Reduction(task, presolved)
+
+    def sensitivity(self) -> Sensitivity:
+        """The reduced Hessian, second-order conditions and derivatives of the latest solution."""
+        if self.__wrapper.solution is None:
+            raise RuntimeError("sensitivity() needs a solution; call solve() first, and check its status")
+        return Sensitivity(*self.__wrapper.solution, self.__wrapper.options.max_dense_megabytes)
+
+    def analyze(self, x0: Any = None) -> Analysis:
+        """The structure of the problem and what presolve makes of it. `x0` defaults to the problem's own."""
+        wrapper = self.__wrapper
+        return Analysis(wrapper.task(wrapper.own_start() if x0 is None else x0), wrapper.options)
 
     def get_current_iterate(self, scaled: bool = False) -> dict[str, Floats] | None:
         """From `intermediate`: the iterate and multipliers in the user's space."""

@@ -16,18 +16,18 @@ class InputError(ValueError):
 
 def _evaluation_error_class() -> type[Exception]:
     try:
-        from cyipopt import CyIpoptEvaluationError
+        from cyipopt import CyIpoptEvaluationError as theirs
     except ImportError:
         return type(
             "CyIpoptEvaluationError",
             (ArithmeticError,),
             {"__doc__": "Raise this in a callback to make Ipopt step back.", "__module__": "presolve_tnlp"},
         )
-    return CyIpoptEvaluationError
+    return theirs
 
 
 # cyipopt's own class where it exists, so that `reduction.problem` works under plain cyipopt.
-EvaluationError = _evaluation_error_class()
+EvaluationError = CyIpoptEvaluationError = _evaluation_error_class()
 
 
 def attempt(function: Callable[..., T], *args: Any) -> T | None:

@@ -66,7 +66,9 @@ class Prober:
         self._steps = list(self._draw_steps())
         self.points: list[Floats] = []
 
-    def linearity(self, pinned: Mask, values: Floats, opaque_rows: Mask, varying: Mask) -> Linearity:
+    def linearity(
+        self, pinned: Mask, values: Floats, opaque_rows: Mask | bool = False, varying: Mask | bool = False
+    ) -> Linearity:
         """Probe with the `pinned` variables at `values`, distrusting `opaque_rows` and `varying` entries."""
         model = self._model
         jacobian, gradient = _Agreement(model.entry_rows.size), _Agreement(model.n)

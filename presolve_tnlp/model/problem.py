@@ -1,5 +1,7 @@
 """The one problem interface: a user's callbacks, validated and made safe to call."""
 
+import difflib
+import re
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, fields
@@ -51,10 +53,27 @@ class Names:
     rows: Sequence[str] | None = None
 
     def variable(self, index: int) -> str:
-        return f"x[{index}]" if self.variables is None else self.variables[index]
+        return f"x[{index}]" if self.variables is None else _printable(self.variables[index])
 
     def row(self, index: int) -> str:
-        return f"g[{index}]" if self.rows is None else self.rows[index]
+        return f"g[{index}]" if self.rows is None else _printable(self.rows[index])
+
+
+def _printable(name: str) -> str:
+    """A name is text, never a line break or a terminal command."""
+    return name if name.isprintable() else "".join(c if c.isprintable() else repr(c)[1:-1] for c in name)
+
+
+def index_of(item: int | str, names: Sequence[str] | None, count: int) -> int:
+    """The index for a name, an index, or the `x[3]` and `g[3]` that stand in for missing names."""
+    if isinstance(item, str) and names is not None and item in names:
+        return names.index(item)
+    number = re.fullmatch(r"(\d+)" if names else r"(?:[xg]\[)?(\d+)\]?", str(item))
+    if number is None or int(number[1]) >= count:
+        close = difflib.get_close_matches(str(item), names or [], n=1)
+        hint = f"did you mean {close[0]!r}?" if close else f"indices run from 0 to {count - 1}"
+        raise InputError(f"the model has no {item!r}; {hint}")
+    return int(number[1])
 
 
 class Model:
@@ -178,6 +197,12 @@ class Model:
                 "Ipopt needs the lower triangle (row >= column), so swap rows and columns"
             )
         return rows, columns
+
+
+def symmetric_matrix(lower: tuple[Indices, Indices], values: Floats, n: int) -> csr_array:
+    """The whole matrix from the triplets of its lower triangle."""
+    triangle = csr_array((np.where(lower[0] == lower[1], 0.5, 1.0) * values, lower), shape=(n, n))
+    return (triangle + triangle.T).tocsr()
 
 
 def _read_triplets(structure: Any, name: str, height: int, width: int) -> tuple[Indices, Indices]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .arrays import Floats
+from .errors import InputError
 
 OptionValue = str | int | float
 
@@ -98,10 +99,16 @@ class Settings:
 
 def _read_option_file(name: str) -> dict[str, str]:
     try:
-        text = Path(name).read_text(errors="replace")
+        return parse_options(Path(name).read_text(errors="replace"))
     except OSError:
         return {}
+
+
+def parse_options(text: str, complete_in: str | None = None) -> dict[str, str]:
+    """Ipopt's file format, in which the first value wins. `complete_in` names a file to complain about."""
     words = [word.strip('"') for word in re.findall(r'#.*|"[^"]*"|\S+', text) if not word.startswith("#")]
+    if complete_in and len(words) % 2:
+        raise InputError(f"{complete_in}: an option has no value; write one name and one value per line")
     options: dict[str, str] = {}
     for key, value in zip(words[::2], words[1::2], strict=False):
         options.setdefault(key.lower(), value)

@@ -27,7 +27,7 @@ T = TypeVar("T")
 class _State:
     """Everything known at one point. Ipopt asks for several things there, in any order."""
 
-    u: Floats
+    key: bytes
     w: Floats
     merged: Floats
     x: Floats
@@ -142,9 +142,10 @@ class Evaluator:
         return _finite(chain.hessian(values, self._z(state)) if chain else values)
 
     def _state(self, u: Floats) -> _State:
-        u = as_vector(u, "x", self.n, "variable of the reduced problem")
-        if self._latest is None or not np.array_equal(u, self._latest.u):
-            self._latest = self._solve_definitions(u)
+        if self._latest is None or np.asarray(u, dtype=float).tobytes() != self._latest.key:
+            self._latest = self._solve_definitions(
+                as_vector(u, "x", self.n, "variable of the reduced problem")
+            )
         return self._latest
 
     def _solve_definitions(self, u: Floats) -> _State:
@@ -160,7 +161,7 @@ class Evaluator:
             )
             defined[span] -= _finite(residuals / definitions.pivots[span])
             x = self._affine @ w + plan.shift
-        return _State(u, w, x, unmerge(plan.merges, x))
+        return _State(u.tobytes(), w, x, unmerge(plan.merges, x))
 
     def _g(self, state: _State) -> Floats:
         if state.g is None:

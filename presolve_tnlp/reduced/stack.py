@@ -1,14 +1,20 @@
 """The evaluator and whatever restates it once more, as one thing to solve and postsolve."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
 
 from ..model.arrays import Floats, Indices
 from ..model.errors import quiet
 from ..model.limits import Limits
 from ..model.point import Linearisation, Point
+from ..model.task import Task
 from .evaluator import Evaluator
 from .postsolve import expand, restrict
+
+if TYPE_CHECKING:
+    from ..symmetry.fold import Fold
 
 
 class Layer(Protocol):
@@ -33,19 +39,34 @@ class Layer(Protocol):
 class Stack:
     evaluator: Evaluator
     layer: Layer | None = None
+    fold: "Fold | None" = None
 
     @property
     def problem(self) -> Any:
         """What Ipopt sees."""
         return self.layer or self.evaluator
 
+    @property
+    def task(self) -> Task:
+        """The user's. Under a fold, the evaluator's plan is about the quotient."""
+        return self.fold.task if self.fold else self.evaluator.plan.task
+
+    @property
+    def origins(self) -> Indices:
+        """The user's extended row behind each of the problem's, or -1."""
+        origins = self.problem.origins
+        return np.append(self.fold.first, -1)[origins] if self.fold else origins
+
     def postsolve(self, point: Point) -> tuple[Linearisation, Point]:
         if self.layer:
             point = self.layer.inward(point)
         at = self.evaluator.linearise(point.x)
         with quiet():
-            return at, expand(self.evaluator.plan, at, point)
+            point = expand(self.evaluator.plan, at, point)
+        return self.fold.lift(point) if self.fold else (at, point)
 
     def restrict(self, start: Point) -> Point:
-        point = restrict(self.evaluator.plan, self.evaluator.x0, start)
+        point = restrict(
+            self.evaluator.plan, self.evaluator.x0, self.fold.restrict(start) if self.fold else start
+        )
         return self.layer.outward(point) if self.layer else point

@@ -61,6 +61,8 @@ class Memory:
 
     def _remember(self, task: Task, presolved: Presolved, signature: bytes) -> None:
         report, stack = presolved.report, presolved.stack
+        if presolved.obstacle or (stack and (stack.layer or stack.fold)):
+            return
         # A plan that came out of trouble may have done so only for these numbers.
         if report.infeasibility or report.unboundedness or (stack is None and report.notes):
             return
@@ -74,8 +76,6 @@ class Memory:
             return Presolved(None, replace(blank_report(task), plan="reused"))
         plan = latest.stack.evaluator.plan
         try:
-            if latest.stack.layer is not None:
-                raise Stale
             if plan.is_structural:
                 self._refresher = self._refresher or Refresher(latest.stack.evaluator)
                 evaluator, how = self._refresher.refresh(task), "refreshed"

@@ -18,11 +18,12 @@ from ..reduced.plan import Plan
 from ..rules.columns.fixed import FixedAtBound
 from ..rules.ledger import EXACT, LOOSE, Contradiction, Ledger
 from ..rules.moved_limits import MovedLimits, move_limits
-from ..rules.newton import MAX_GROWTH
 from ..rules.rows.empty import check_constant_rows
 
 MAX_ITERATIONS = 10
 SAME_COEFFICIENT = 1e-12
+# Lenient, because one system spans all blocks and all units.
+MAX_GROWTH = 1e14
 MAX_PIVOT_LOSS = 1e-3
 
 
@@ -83,8 +84,10 @@ class Refresher:
     def refresh(self, task: Task) -> Evaluator:
         old, ledger = self._evaluator.plan, Ledger(task)
         w = np.where(task.fixed, ledger.start, task.start)
+        # From the same start the old roots are the best guess; another start may mean other roots.
+        is_resumed = self._is_moving | (~task.fixed & (task.x0 == old.task.x0))
         x, values, entries = self._system.solve(
-            task, np.where(self._is_moving, old.substitution @ w + old.shift, w)
+            task, np.where(is_resumed, old.substitution @ w + old.shift, w)
         )
         shift = x - old.substitution @ x
 
@@ -148,10 +151,13 @@ class _SquareSystem:
             if not self._rows.size:
                 return x, values, entries
             residuals = values[self._rows] - targets
-            step = self._factorised(np.append(entries, np.ones(model.n))[self._positions]).solve(residuals)
+            sizes = np.maximum(1.0, np.abs(x[self._columns]))
+            step = self._factorised(np.append(entries, np.ones(model.n))[self._positions], sizes).solve(
+                residuals
+            )
             if not np.isfinite(step).all():
                 break
-            if (np.abs(step) <= 1e-12 * np.maximum(1.0, np.abs(x[self._columns]))).all():
+            if (np.abs(step) <= 1e-12 * sizes).all():
                 rounding = 4 * EPSILON * (abs(self._square) @ np.abs(x[self._columns]) + np.abs(targets))
                 if (np.abs(residuals) <= np.maximum(tolerance, rounding)).all():
                     return x, values, entries
@@ -159,17 +165,15 @@ class _SquareSystem:
             x[fixed] = model.lb[fixed]
         raise Stale
 
-    def _factorised(self, values: Floats) -> Any:
+    def _factorised(self, values: Floats, sizes: Floats) -> Any:
         if self._factors is None or not np.array_equal(values, self._square.data):
             self._square = csc_array(
                 (values, self._square.indices, self._square.indptr), shape=self._square.shape
             )
             self._factors = None
             factors = attempt(splu, self._square) if np.isfinite(values).all() else None
-            right = (abs(self._square) @ np.ones(self._rows.size)) * (
-                scatter(np.arange(self._rows.size)) - 0.4
-            )
-            if factors is None or largest(np.abs(factors.solve(right))) > MAX_GROWTH:
+            right = (abs(self._square) @ sizes) * (scatter(np.arange(self._rows.size)) - 0.4)
+            if factors is None or largest(np.abs(factors.solve(right) / sizes)) > MAX_GROWTH:
                 raise Stale
             self._factors = factors
         return self._factors

@@ -45,7 +45,7 @@ MAX_NEWTON_SOLVES = 200
 def remove_blocks(work: Workspace) -> bool:
     rows, columns = _determined_pairs(work)
     # Rejections are remembered, so that a later pass neither retries nor recounts them.
-    seen = work.unsolvable_columns[columns]
+    seen = work.block_rejections[columns] != ""
     if seen.all():
         return False
     blocks = _Blocks(work, rows, columns)
@@ -59,7 +59,10 @@ def remove_blocks(work: Workspace) -> bool:
     blocks.add_to_report(~is_old)
 
     solved = blocks.verdict[blocks.of_pair] == newton.SOLVED
-    work.unsolvable_columns[columns[~solved]] = True
+    fresh = ~solved & ~seen
+    work.block_rejections[columns[fresh]] = [
+        _REASONS[verdict] for verdict in blocks.verdict[blocks.of_pair[fresh]].tolist()
+    ]
     rows, columns = rows[solved], columns[solved]
     if rows.size:
         work.chose_a_root |= not work.is_linear[rows].all()

@@ -6,7 +6,9 @@ This needs the model's expressions. A dropped bound gets no multiplier.
 import numpy as np
 
 from ..graph import sparse
-from ..model.arrays import Floats, Indices
+from ..graph.order import reachable
+from ..graph.partition import dependencies
+from ..model.arrays import Floats, Indices, Mask, mask_of
 from ..model.intervals import guarding_variables, propagate
 from ..model.limits import OUTWARD
 from .aggregation.cost_model import wanted_if_free
@@ -14,7 +16,10 @@ from .ledger import EXACT, LOOSE
 from .workspace import Workspace
 
 PASSES = 6
-MIN_SHARE = 0.05
+# A very deep graph has few nodes per batch, and each batch costs the same.
+MAX_BATCHES = 2000
+MIN_SHARE = 0.2
+ALWAYS_TRY = 100
 # With Ipopt's full relaxation of its factors, a product would overshoot its own relaxed bound.
 RELAXATION_KEPT = 0.1
 
@@ -22,10 +27,14 @@ RELAXATION_KEPT = 0.1
 def drop_implied_bounds(work: Workspace) -> bool:
     facts = work.task.model.facts
     bounded = work.removable_columns & work.is_bounded
-    if facts.expressions is None or work.is_linear[work.live_rows].all() or not bounded.any():
+    worthwhile = MIN_SHARE * work.n
+    if facts.expressions is None or bounded.sum() <= worthwhile or work.is_linear[work.live_rows].all():
         return False
-    columns = wanted_if_free(work, bounded)
-    if columns.size <= MIN_SHARE * work.live_columns.sum() or (expressions := facts.expressions()) is None:
+    rows, columns = wanted_if_free(work, bounded)
+    columns = columns[bounded[columns] & _may_be_confined(work, rows, columns)]
+    if columns.size <= worthwhile or (expressions := facts.expressions()) is None:
+        return False
+    if len(expressions.operations) > MAX_BATCHES:
         return False
     columns = columns[(abs(work.substitution).T @ guarding_variables(expressions))[columns] == 0]
 
@@ -49,6 +58,17 @@ def drop_implied_bounds(work: Workspace) -> bool:
         work.limits[LOOSE] = loose
         work.bounds[:, :, free] = OUTWARD * np.inf
     return bool(free.size)
+
+
+def _may_be_confined(work: Workspace, rows: Indices, columns: Indices) -> Mask:
+    """Spares large models a futile search: what a free variable defines is rarely confined."""
+    if work.n <= ALWAYS_TRY:
+        return np.ones(rows.size, dtype=bool)
+    limited = sparse.column_counts(sparse.keep_rows(work.matrix, ~work.is_equality)) > 0
+    is_free = ~(work.is_bounded | limited | mask_of(columns, work.n))
+    owner, entries = sparse.expand(work.matrix.indptr, rows)
+    has_free_input = sparse.group_any(owner, is_free[work.matrix.indices[entries]], rows.size)
+    return limited[columns] | ~reachable(*dependencies(work.matrix, rows, columns), has_free_input)
 
 
 def _without_inputs(work: Workspace, columns: Indices) -> Indices:

@@ -144,11 +144,13 @@ def _size(work: Workspace) -> int:
 @contextmanager
 def counted(work: Workspace, name: str) -> Iterator[RuleStatistics]:
     statistics = work.report.rules.setdefault(name, RuleStatistics())
-    variables, rows = np.count_nonzero(work.live_columns), np.count_nonzero(work.live_rows)
+    was_live, rows = work.live_columns.copy(), np.count_nonzero(work.live_rows)
     nonzeros, started = work.matrix.nnz, perf_counter()
     yield statistics
     statistics.calls += 1
-    statistics.variables += int(variables - np.count_nonzero(work.live_columns))
+    removed = np.flatnonzero(was_live != work.live_columns)
+    work.removed_by[removed] = name
+    statistics.variables += removed.size
     statistics.rows += int(rows - np.count_nonzero(work.live_rows))
     statistics.nonzeros += nonzeros - work.matrix.nnz
     statistics.seconds += perf_counter() - started

@@ -35,6 +35,7 @@ class Caution:
     structural_only: bool = False
     nonlinear_blocks: bool = True
     column_rules: bool = True
+    symmetry: bool = True
     sparse_hessian: bool = True
     notes: list[str] = field(default_factory=list)
 
@@ -74,7 +75,8 @@ class Workspace(Ledger):
         self.surplus_rows: list[int] = []
         self.merges: list[Merge] = []
         self.chose_a_root = False
-        self.unsolvable_columns = np.zeros(n, dtype=bool)
+        self.block_rejections = np.full(n, "", dtype=object)
+        self.removed_by = np.full(n, "", dtype=object)
         self.relied_on = Linearity(np.full(model.entry_rows.size, np.nan), np.zeros(0), np.full(n, np.nan))
         self._linear_columns: tuple[csr_array, Mask] | None = None
 

@@ -9,7 +9,8 @@ from ..engines.run import Outcome
 from ..engines.status import SUCCESSES, Status
 from ..explain.infeasible import explain_violation
 from ..explain.rank import report_rank
-from ..model.errors import InputError
+from ..model.errors import InputError, quiet
+from ..model.kkt import kkt_error
 from ..model.point import Point
 from ..model.settings import OptionValue
 from ..model.task import Task
@@ -18,6 +19,7 @@ from ..reduced.stack import Stack
 from ..reduced.watch import BrokenAssumption
 from ..report import timed
 from ..reuse.memory import Memory
+from ..symmetry.vertex import NoVertex, Unfolding
 from .original import RESUME, find_feasible_point, measured, solve_original
 from .reduced import ReducedSolve
 from .result import FAILED_CHECK, Result
@@ -34,13 +36,18 @@ class SolveCall:
         self._runner = Runner(task, options.engine, observer)
         self._memory, self._caution = memory, memory.caution_for(task)
         self.stack: Stack | None = None
+        self._obstacle: str | None = None
         self.report = blank_report(task)
 
     def run(self) -> Result:
+        unfolding = Unfolding(self._task, self._options.symmetry) if self._options.vertex else None
         result = self._solve_presolved()
         if result.problem and self._options.fallback:
             self.report.fallback = result.problem
             result = self._fall_back(result)
+        if unfolding and result.status in SUCCESSES and not result.problem:
+            with timed(self.report, "vertex"):
+                result = self._at_a_vertex(unfolding, result)
         if result.problem:
             self.report.notes.append(result.problem)
             if result.status in SUCCESSES:
@@ -56,6 +63,8 @@ class SolveCall:
         replans = 0
         while True:
             self._presolve()
+            if self._obstacle:
+                return Result.unevaluated(self._task, Status.INVALID_NUMBER, self._obstacle)
             if self.stack is None:
                 return self._without_reduction()
             is_old = self.report.plan != "new"
@@ -81,11 +90,15 @@ class SolveCall:
             presolved = Presolved(
                 None, replace(blank_report(self._task), fallback=f"presolve failed: {error!r}")
             )
-        self.stack, self.report = presolved.stack, presolved.report
+        self.stack, self.report, self._obstacle = presolved.stack, presolved.report, presolved.obstacle
         self.report.presolve_seconds += spent
 
     def _learn_from(self, broken: BrokenAssumption) -> str:
         caution = self._caution
+        if self.stack and self.stack.fold:
+            caution.symmetry = False
+            caution.notes.append("the solution of the folded problem did not fit the original")
+            return caution.notes[-1]
         if broken.rows.size:
             caution.opaque_rows[broken.rows] = True
             where = self._task.model.names.row(broken.rows[0])
@@ -110,6 +123,20 @@ class SolveCall:
                 result = find_feasible_point(task, self._options, self._runner, self._start)
             return result.with_status(Status.DIVERGING) if result.status in SUCCESSES else result
         return self._solve_original(self._start, {})
+
+    def _at_a_vertex(self, unfolding: Unfolding, result: Result) -> Result:
+        try:
+            with quiet():
+                at, point = unfolding.vertex_near(result.outcome.point.x)
+                error = kkt_error(self._task, at, point)
+        except NoVertex as failure:
+            return replace(result, problem=f"no vertex was found, so this is Ipopt's point: {failure}")
+        is_tight = error.meets(self._task.settings)
+        if not (is_tight or error.meets(self._task.settings, acceptable=True)):
+            return replace(result, problem=f"the vertex failed the check ({error}), so this is Ipopt's point")
+        return Result(
+            Outcome(int(Status.SOLVED if is_tight else Status.ACCEPTABLE), point, at.objective, at.g), error
+        )
 
     def _fall_back(self, failed: Result) -> Result:
         if failed.status in SUCCESSES and np.isfinite(failed.error.scaled):

@@ -12,7 +12,7 @@ from ..model.kkt import kkt_error
 from ..model.point import Linearisation, Point
 from ..model.task import Task
 from ..reduced.stack import Stack
-from ..reduced.watch import Watch
+from ..reduced.watch import BrokenAssumption, Watch
 from ..report import Report, timed
 from .progress import FullSpaceView
 from .reduced_settings import reduced_overrides, reduced_settings
@@ -70,6 +70,9 @@ class ReducedSolve:
             passed = error.primal <= settings.number("constr_viol_tol")
         else:
             passed = error.meets(settings, acceptable=status == Status.ACCEPTABLE)
+        fold = self._stack.fold
+        if fold and status in SUCCESSES and not (passed and fold.holds_at(at.x)):
+            raise BrokenAssumption
         if status in SUCCESSES and not passed:
             with quiet():
                 self._watch.check(at)

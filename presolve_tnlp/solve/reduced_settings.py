@@ -11,11 +11,11 @@ from ..reduced.stack import Stack
 
 
 def reduced_settings(stack: Stack) -> Settings:
-    task, problem = stack.evaluator.plan.task, stack.problem
+    task, problem = stack.task, stack.problem
     settings = task.settings
     if settings.user_scaling is None or settings.text("nlp_scaling_method") != "user-scaling":
         return replace(settings, user_scaling=None)
-    factors = np.append(task.scaling.extended_rows, 1.0)[problem.origins]
+    factors = np.append(task.scaling.extended_rows, 1.0)[stack.origins]
     scaling = UserScaling(settings.user_scaling.objective, factors[problem.m :], factors[: problem.m])
     return replace(settings, user_scaling=scaling)
 
@@ -36,7 +36,7 @@ def reduced_overrides(stack: Stack) -> dict[str, OptionValue]:
         gradient = attempt(problem.gradient, problem.x0)
         if gradient is not None:
             moving = ~problem.limits.is_equality[problem.m :]
-            factor = plan.task.scaling.objective / gradient_scale(gradient[moving], settings)
+            factor = stack.task.scaling.objective / gradient_scale(gradient[moving], settings)
             if factor > abs(settings.objective_factor):
                 overrides["obj_scaling_factor"] = settings.sense * factor
     return overrides

@@ -44,11 +44,10 @@ class CostModel:
         return definitions
 
 
-def wanted_if_free(work: Workspace, columns: Mask) -> Indices:
-    """Those of the bounded `columns` that would be eliminated if none of them had bounds."""
+def wanted_if_free(work: Workspace, columns: Mask) -> tuple[Indices, Indices]:
+    """The pivots that would be chosen if the bounded `columns` had no bounds."""
     bounded = work.is_bounded & ~columns
-    chosen = choose_in_rounds(work, partial(_price, bounded), MAX_ROW_LENGTH, bounded)[1]
-    return chosen[columns[chosen]]
+    return choose_in_rounds(work, partial(_price, bounded), MAX_ROW_LENGTH, bounded)
 
 
 def _price(bounded: Mask, candidates: Candidates, curvature: Floats) -> Floats:

@@ -44,7 +44,7 @@ def _remove(work: Workspace, rows: Indices, matrix: csr_array, targets: Floats) 
     if surplus:
         work.drop_rows(np.array(surplus))
         work.surplus_rows += surplus
-        work.unsolvable_columns[:] = False
+        work.block_rejections[:] = ""
     return bool(surplus)
 
 

@@ -74,7 +74,7 @@ def _reduce(work: Workspace, rows: Indices, columns: Indices) -> bool:
     if rows.size - surplus.size != columns.size:
         return False
     work.start[columns], work.start_trust[columns] = root, np.inf
-    work.unsolvable_columns[:] = False
+    work.block_rejections[:] = ""
     work.chose_a_root = True
     work.drop_rows(rows[surplus])
     return True

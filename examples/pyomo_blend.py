@@ -1,0 +1,30 @@
+"""A Pyomo model solved through `presolve-tnlp`. Only the `executable` argument is new."""
+
+import shutil
+import sysconfig
+
+import pyomo.environ as pyo
+
+model = pyo.ConcreteModel()
+model.feed = pyo.Var(["lean", "rich"], bounds=(0, 6), initialize=1)
+model.total, model.solute, model.quality = (
+    pyo.Var(initialize=2),
+    pyo.Var(initialize=1),
+    pyo.Var(initialize=0.5),
+)
+model.mass = pyo.Constraint(expr=model.total == model.feed["lean"] + model.feed["rich"])
+model.species = pyo.Constraint(expr=model.solute == 0.2 * model.feed["lean"] + 0.9 * model.feed["rich"])
+model.mixing = pyo.Constraint(expr=model.quality * model.total == model.solute)
+model.demand = pyo.Constraint(expr=model.total == 8)
+model.specification = pyo.Constraint(expr=model.quality >= 0.55)
+model.cost = pyo.Objective(expr=model.feed["lean"] + 3 * model.feed["rich"])
+model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+
+executable = shutil.which("presolve-tnlp") or shutil.which(
+    "presolve-tnlp", path=sysconfig.get_path("scripts")
+)
+results = pyo.SolverFactory("ipopt", executable=executable).solve(model)
+
+print(f"{results.solver.termination_condition}: cost {pyo.value(model.cost):.4f}")
+for row in (model.demand, model.specification):
+    print(f"marginal cost of {row.name}: {model.dual[row]:.4f}")

@@ -1,0 +1,1 @@
+"""A look inside a model: its structure, and what presolve makes of it."""

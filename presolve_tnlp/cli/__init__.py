@@ -1,0 +1,1 @@
+"""The `presolve-tnlp` command."""

@@ -1,0 +1,82 @@
+"""Colour refinement: the coarsest equitable partition of a symmetric weighted graph."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from . import sparse
+from .sparse import Array
+
+PRIME = 2**31 - 1
+MAX_ROUNDS = 60
+ROUNDS_PER_JUMP = 3
+
+
+def colours_of(*keys: Array) -> Array:
+    """Equal colours, numbered from 0, where all keys are equal."""
+    order = np.lexsort(keys)
+    is_new = np.zeros(order.size, dtype=bool)
+    for key in keys:
+        ordered = key[order]
+        is_new[1:] |= ordered[1:] != ordered[:-1]
+    colours = np.empty(order.size, dtype=np.intp)
+    colours[order] = np.cumsum(is_new)
+    return colours
+
+
+def representatives(colours: Array) -> Array:
+    """The first vertex of each colour."""
+    first = np.empty(colours.max(initial=-1) + 1, dtype=np.intp)
+    first[colours[::-1]] = np.arange(colours.size)[::-1]
+    return first
+
+
+def membership(colours: Array) -> csr_array:
+    shape = colours.size, int(colours.max(initial=-1)) + 1
+    return sparse.from_sorted(np.arange(colours.size), colours, np.ones(colours.size), shape)
+
+
+class Refinement:
+    """Vertices of one colour must have equal sums of weights into every colour.
+
+    The sums are hashed modulo a prime, where they are exact and their order does not matter.
+    """
+
+    def __init__(self, graph: csr_array) -> None:
+        self._graph = graph
+        mantissa, exponent = np.frexp(graph.data)
+        residues = (mantissa * 2.0**53).astype(np.int64) % PRIME
+        self._hashed = sparse.with_values(graph, (residues << (exponent % 31).astype(np.int64)) % PRIME)
+        self._random = np.random.default_rng(0)
+
+    def refine(self, colours: Array, most: float = np.inf) -> Array | None:
+        """None if there are more than `most` colours, or if they do not settle in good time."""
+        for round_number in range(1, MAX_ROUNDS + 1):
+            count = colours.max() + 1
+            if count > most:
+                return None
+            sums = (self._hashed @ self._random.integers(1, 2**24, count)[colours]) % PRIME
+            refined = np.unique(colours * PRIME + sums, return_inverse=True)[1]
+            if refined.max() + 1 == count and self.is_equitable(colours):
+                return colours
+            if round_number % ROUNDS_PER_JUMP == 0:
+                refined = colours_of(refined, self._distances(colours, refined))
+            colours = refined
+        return None
+
+    def is_equitable(self, colours: Array) -> bool:
+        """By the sums themselves, to their rounding, so that no hash has to be trusted."""
+        members, first = membership(colours), representatives(colours)[colours]
+        sums, sizes = self._graph @ members, abs(self._graph) @ members
+        excess = abs(sums - sums[first]) - 1e-14 * (sizes + sizes[first])
+        return not (excess.data > 0).any()
+
+    def _distances(self, before: Array, after: Array) -> Array:
+        """Along a chain a round gains one vertex. Distances from the latest split get there at once."""
+        parents = before[representatives(after)]
+        sizes = np.where(np.bincount(parents)[parents] > 1, np.bincount(after), after.size + 1)
+        sources = np.flatnonzero(sizes[after] == sizes.min())
+        pattern = csr_array(
+            (np.ones(self._graph.nnz), self._graph.indices, self._graph.indptr), shape=self._graph.shape
+        )
+        return dijkstra(pattern, indices=sources, min_only=True)

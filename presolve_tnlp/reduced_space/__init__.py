@@ -1,0 +1,1 @@
+"""States and controls: Ipopt on the degrees of freedom alone, and sensitivities."""

@@ -1,0 +1,1 @@
+"""Folding symmetric convex problems, and unfolding an LP to a vertex."""
