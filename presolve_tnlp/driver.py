@@ -7,11 +7,14 @@ import numpy as np
 
 from .explain.infeasible import explain_contradiction
 from .explain.unbounded import explain_ray
+from .graph import sparse
+from .model.arrays import Indices
 from .model.errors import quiet
 from .model.limits import Limits
 from .model.task import Task
 from .options import PresolveOptions
 from .reduced.evaluator import Evaluator
+from .reduced.ordering import MIN_COLUMNS, effects_before_causes
 from .reduced.plan import Definitions, Plan
 from .reduced.products import TooDense
 from .reduced.rewrite import Rewritten
@@ -205,16 +208,19 @@ def _reduce(work: Workspace, needs_evaluator: bool) -> Stack | None:
         return None
     work.report.levels = definitions.depth
     with timed(work.report, "compile"):
-        evaluator = Evaluator(_plan(work, definitions))
+        evaluator = Evaluator(_plan(work, definitions, may_reorder=rewritten is None))
         return Stack(evaluator, None if rewritten is None else Rewritten(evaluator, rewritten))
 
 
-def _plan(work: Workspace, definitions: Definitions) -> Plan:
+def _plan(work: Workspace, definitions: Definitions, may_reorder: bool) -> Plan:
     pivot_rows, pivot_columns = work.all_pivots()
+    columns: Indices = np.flatnonzero(work.live_columns)
+    if may_reorder and columns.size >= MIN_COLUMNS and work.is_large_nlp:
+        columns = effects_before_causes(sparse.keep_rows(work.matrix, work.is_equality), columns)
     return Plan(
         task=work.task,
         rows=np.flatnonzero(work.live_rows),
-        columns=np.flatnonzero(work.live_columns),
+        columns=columns,
         limits=Limits(work.limits[EXACT], work.limits[LOOSE]),
         substitution=work.substitution,
         shift=work.shift,

@@ -54,6 +54,7 @@ class Report:
     presolve_seconds: float = 0.0
     engine: str | None = None
     iterations: int = 0
+    restarts: int = 0
     kkt_error: float | None = None
     fallback: str | None = None
     infeasibility: Explanation | None = None
@@ -69,8 +70,8 @@ class Report:
         """The same reductions, without what belonged to the earlier solve."""
         blank = Report(0, 0, 0, 0)
         outcome = (
-            "stage_seconds", "notes", "iterations", "kkt_error", "fallback", "infeasibility", "unboundedness",
-            "structural_deficiency", "numerical_deficiency",
+            "stage_seconds", "notes", "iterations", "restarts", "kkt_error", "fallback", "infeasibility",
+            "unboundedness", "structural_deficiency", "numerical_deficiency",
         )  # fmt: skip
         return replace(self, plan=plan, **{name: getattr(blank, name) for name in outcome})
 
@@ -106,6 +107,8 @@ class Report:
             yield from self._block_lines()
         if self.kkt_error is not None:
             yield f"solve: {self.iterations} iteration(s) with {self.engine}, KKT error {self.kkt_error:.2e}"
+        if self.restarts:
+            yield f"restarts: {self.restarts}, each after Ipopt had stalled"
         if self.fallback:
             yield f"fallback: {self.fallback}"
         if self.structural_deficiency or self.numerical_deficiency:

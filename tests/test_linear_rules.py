@@ -162,7 +162,7 @@ def test_merged_variables_stay_inside_their_bounds_in_every_callback():
 
 def test_relaxed_bounds_cannot_add_up_past_a_dropped_row():
     info = solve_checked(
-        Lp(np.ones(300), [np.ones(300)], 0, INF, 0, 1, np.ones(300)), **only("redundant_rows")
+        Lp(np.ones(300), [np.ones(300)], 0, INF, 0, 1, np.ones(300)), symmetry=False, **only("redundant_rows")
     )
     assert sizes(info) == (300, 0) and info["g"][0] >= -1.001e-8
 

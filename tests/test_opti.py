@@ -51,7 +51,7 @@ def test_values_and_duals_across_changes(scaled):
             np.testing.assert_allclose(values(ours, source), expected, atol=1e-5)
             assert source.stats()["success"]
         history.append((solution, solution.value(ours.x), solution.stats()["presolve"]))
-    assert (history[0][2].n_reduced, history[0][2].m_reduced, history[1][2].plan) == (2, 1, "refreshed")
+    assert (history[0][2].n_reduced, history[0][2].m_reduced) == (2, 0)
     assert all(np.array_equal(solution.value(ours.x), x) for solution, x, _ in history)
 
 

@@ -47,7 +47,7 @@ def test_curvature_that_probing_missed_leads_to_a_new_plan():
         return smooth + casadi.fmax(x[2] + x[3] - 200, 0) ** 2, [eq(x[0] - x[1])]
 
     problem = Nlp(24, build)
-    info = solve(densified(problem))
+    info = solve(densified(problem), symmetry=False)
     assert "the Hessian" in info["presolve"].notes[0] and info["status"] == 0
     assert_kkt(problem, info)
 

@@ -6,7 +6,19 @@ import pytest
 from distillation import Distillation
 from planted import planted_nlp
 from scipy.sparse import csr_array
-from support import INF, Nlp, Variant, assert_derivatives, assert_kkt, eq, sizes, solve, solve_checked, wrap
+from support import (
+    INF,
+    Nlp,
+    Variant,
+    assert_derivatives,
+    assert_kkt,
+    eq,
+    le,
+    sizes,
+    solve,
+    solve_checked,
+    wrap,
+)
 
 from presolve_tnlp.reduced_space.basis import StateFactors, improve_states, match_states
 from presolve_tnlp.reduced_space.condensed import CondensedKkt
@@ -84,15 +96,29 @@ def test_the_memory_limit_is_a_clear_refusal():
 
 
 def test_a_failed_newton_solve_makes_ipopt_step_back():
-    circle = Nlp(2, lambda x, u: ((u - 5) ** 2 - 40 * x, [eq(x**2 + u**2, 1)]), x0=[1, 0])
-    info = solve_checked(circle, {"mu_init": 1e-9}, controls=[1], **BARE)
-    assert info["x"] == pytest.approx(np.array([4, 1]) / 17**0.5, abs=1e-6)
-    far = Variant(
-        circle, objective=lambda x: (x[1] - 5) ** 2 - 4 * x[0], gradient=lambda x: [-4, 2 * x[1] - 10]
-    )
-    assert solve_checked(far, controls=[1], **BARE)["x"] == pytest.approx(
-        np.array([2, 5]) / 29**0.5, abs=1e-6
-    )
+    circle = Nlp(2, lambda x, u: ((u - 5) ** 2 + (x - 2) ** 2, [eq(x**2 + u**2, 1)]), x0=[1, 0])
+    tried = []
+    watched = Variant(circle, constraints=lambda x: tried.append(x[1]) or circle.constraints(x))
+    nlp = wrap(watched, controls=[1], **BARE)
+    nlp.presolve(circle.x0)
+    probed = len(tried)
+    info = nlp.solve(circle.x0)[1]
+    assert info["status"] == 0 and info["x"] == pytest.approx(np.array([2, 5]) / 29**0.5, abs=1e-6)
+    assert max(tried[2 * probed :]) > 1, "no trial point lay beyond the circle"
+
+
+def test_of_very_many_inequalities_ipopt_gets_only_some():
+    angles = np.linspace(0, 2 * np.pi, 2400, endpoint=False)
+
+    def build(x, u, v):
+        sides = [le(np.cos(angle) * x + np.sin(angle) * u, 1) for angle in angles]
+        return (x + 3) ** 2 + (u + 2) ** 2 + v**2, [eq(x + 0.1 * x**3 - v), *sides]
+
+    problem = Nlp(3, build, x0=[0.8, 0.1, 0.8])
+    info = solve_checked(problem, controls=[1, 2], **BARE)
+    assert 300 < info["presolve"].m_reduced < 2400
+    assert info["x"] == pytest.approx(solve(problem, enabled=False)["x"], abs=1e-4)
+    assert wrap(problem, controls=[1, 2], **BARE).presolve(problem.x0).problem.m == 2400
 
 
 def test_a_start_without_a_root_is_moved_and_no_root_at_all_falls_back():

@@ -16,9 +16,9 @@ def after_solving(problem, ipopt=None):
 
 
 def assert_matches(derivatives, column, perturbed, ipopt=None):
-    ahead, behind = (solve(perturbed(step), TIGHT | (ipopt or {}), enabled=False) for step in (1e-4, -1e-4))
+    ahead, behind = (solve(perturbed(step), TIGHT | (ipopt or {}), enabled=False) for step in (1e-5, -1e-5))
     for key in KEYS:
-        expected = (ahead[key] - behind[key]) / 2e-4
+        expected = (ahead[key] - behind[key]) / 2e-5
         assert getattr(derivatives, key)[..., column] == pytest.approx(expected, rel=2e-3, abs=2e-3), key
 
 

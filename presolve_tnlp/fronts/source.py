@@ -113,7 +113,7 @@ def _size(name: str, stated: Any, *vectors: Any) -> int | None:
 
 def _names(problem: Any, attribute: str, count: int | None) -> list[str] | None:
     names = getattr(problem, attribute, None)
-    return [str(name) for name in names] if isinstance(names, list | tuple) and len(names) == count else None
+    return list(names) if isinstance(names, list | tuple) and len(names) == count else None
 
 
 def _checked_bounds(raw: dict[str, Any], n: int | None, m: int) -> dict[str, Floats | None]:

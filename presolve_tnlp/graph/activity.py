@@ -89,7 +89,7 @@ class Propagation:
         self.matrix, self.limits, self.box = matrix, limits, box.copy()
         self.passes: list[Deductions] = []
         self.rows = np.flatnonzero(sparse.row_counts(matrix))
-        self.activity = Activity(matrix[self.rows], self.box)
+        self.activity = Activity(sparse.take_rows(matrix, self.rows), self.box)
         self._pattern = sparse.with_values(matrix, np.ones(matrix.nnz))
 
     def step(self) -> bool:
@@ -114,7 +114,7 @@ class Propagation:
         self.passes.append(Deductions(sides, columns[entries], rows, activity.matrix.data[entries], values))
         self.box[sides, columns[entries]] = values
         self.rows = np.flatnonzero(self._pattern @ np.bincount(columns[entries], minlength=width))
-        self.activity = Activity(self.matrix[self.rows], self.box)
+        self.activity = Activity(sparse.take_rows(self.matrix, self.rows), self.box)
         return True
 
     def behind(self, needed: Array) -> list[Deductions]:

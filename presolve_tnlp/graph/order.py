@@ -4,15 +4,15 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
-from .sparse import Array, pointers
+from .sparse import Array, assemble, pointers
 
 
 def _adjacency(tails: Array, heads: Array, size: int, weights: Array | None = None) -> csr_array:
     """Parallel edges stay separate, which the searches tolerate."""
-    order = np.argsort(tails, kind="stable")
-    indptr = pointers(np.bincount(tails, minlength=size)).astype(np.int32)
+    # Plain sorting is several times faster than argsort, so each key carries its position.
+    order = np.sort(tails.astype(np.int64) << 32 | np.arange(tails.size)) & 0xFFFFFFFF
     values = np.ones(tails.size) if weights is None else weights[order]
-    return csr_array((values, heads[order].astype(np.int32), indptr), shape=(size, size))
+    return assemble(values, heads[order], pointers(np.bincount(tails, minlength=size)), (size, size))
 
 
 def reachable(tails: Array, heads: Array, sources: Array) -> Array:

@@ -12,7 +12,7 @@ SAME = 1e-13
 
 def parallel_rows(matrix: csr_array, rows: Array) -> tuple[Array, Array, Array]:
     """Among the non-empty `rows`: (followers, leaders, ratios) with follower = ratio * leader."""
-    part = matrix[rows]
+    part = sparse.take_rows(matrix, rows)
     weights = np.sqrt(1.0 + scatter(np.arange(matrix.shape[1])))
     # The first key needs no sorted indices and rules out most rows.
     pattern_key = np.add.reduceat((2.0**40 * weights).astype(np.int64)[part.indices], part.indptr[:-1])

@@ -4,19 +4,30 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
 
 from .order import components, levels, reachable
-from .sparse import Array, entry_rows, row_counts
+from .sparse import Array, row_counts, take_rows, with_values
 
 UNMATCHED = -1
 
 
 def maximum_matching(incidence: csr_array) -> Array:
     """The column matched to each row, or UNMATCHED. Only the pattern counts."""
-    indices, indptr = incidence.indices.astype(np.int32), incidence.indptr.astype(np.int32)
-    pattern = csr_array((np.ones(incidence.nnz, np.int8), indices, indptr), shape=incidence.shape)
+    pattern = with_values(incidence, np.ones(incidence.nnz, np.int8))
     return maximum_bipartite_matching(pattern, perm_type="column").astype(np.intp)
+
+
+def strongest_matching(strengths: csr_array) -> Array:
+    """A maximum matching that gives its rows the largest product of entries, which lie in [0, 1]."""
+    column_of_row = maximum_matching(strengths)
+    rows = np.flatnonzero(column_of_row != UNMATCHED)
+    if rows.size:
+        part = take_rows(strengths, rows)
+        # Whole numbers, because SciPy's search can cycle on rounding errors.
+        cost = np.round(1 - 4 * np.log(np.clip(np.nan_to_num(np.abs(part.data)), 1e-20, 1.0)))
+        column_of_row[rows] = min_weight_full_bipartite_matching(with_values(part, cost))[1]
+    return column_of_row
 
 
 @dataclass(frozen=True)
@@ -31,7 +42,7 @@ class Partition:
 
 def dulmage_mendelsohn(incidence: csr_array, column_of_row: Array) -> Partition:
     matched = column_of_row != UNMATCHED
-    owners = column_of_row[entry_rows(incidence)]
+    owners = column_of_row.repeat(row_counts(incidence))
     in_matched_row = owners != UNMATCHED
     inputs, outputs = incidence.indices[in_matched_row], owners[in_matched_row]
 

@@ -24,7 +24,7 @@ def dependent_rows(matrix: csr_array, tolerance: float = MAX_RESIDUAL) -> Iterat
     and neither is anything if the matrix is too dense to factorise.
     """
     core = _core(matrix)
-    part = matrix[core]
+    part = sparse.take_rows(matrix, core)
     if core.size < 2 or (sparse.column_counts(part) ** 2.0).sum() > MAX_GRAM_TERMS:
         return
     for _ in range(2):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..graph import sparse
 from .arrays import EPSILON, Floats, largest
 from .limits import LOWER, OUTWARD, UPPER, excess
 from .point import Linearisation, Point
@@ -53,7 +54,7 @@ def kkt_error(task: Task, at: Linearisation, point: Point) -> KktError:
         return UNMEASURABLE
     sides, values = point.sides(sense), at.extended_rows
     net = sides[UPPER] - sides[LOWER]
-    magnitudes = abs(at.extended_jacobian)
+    magnitudes = sparse.magnitudes(at.extended_jacobian)
     magnitudes.data[~np.isfinite(magnitudes.data)] = 0.0
 
     value_rounding = ROUNDING * (magnitudes @ np.abs(at.x))

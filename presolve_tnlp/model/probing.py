@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..graph import sparse
 from .arrays import EPSILON, Floats, Mask
 from .errors import attempt
 from .limits import LOWER, UPPER
@@ -119,7 +120,7 @@ class Prober:
         """The constant term of each linear row, and the rows whose values deny their derivatives."""
         model = self._model
         matrix = model.extended_jacobian(entries)
-        magnitudes = abs(matrix)
+        magnitudes = sparse.magnitudes(matrix)
         offset, size = np.full(model.m, np.nan), np.full(model.m, np.inf)
         has_jump = np.zeros(model.m, dtype=bool)
         for sample in samples:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..graph import sparse
 from .arrays import NO_INDICES, Floats, Indices, as_indices, as_vector
 from .errors import InputError
 from .facts import Facts
@@ -53,10 +54,10 @@ class Names:
     rows: Sequence[str] | None = None
 
     def variable(self, index: int) -> str:
-        return f"x[{index}]" if self.variables is None else _printable(self.variables[index])
+        return f"x[{index}]" if self.variables is None else _printable(str(self.variables[index]))
 
     def row(self, index: int) -> str:
-        return f"g[{index}]" if self.rows is None else _printable(self.rows[index])
+        return f"g[{index}]" if self.rows is None else _printable(str(self.rows[index]))
 
 
 def _printable(name: str) -> str:
@@ -155,7 +156,7 @@ class Model:
         """The Jacobian of (g(x), x): row m + j stands for the bounds of variable j."""
         indices, indptr = self._extended_pattern
         values = np.concatenate([entries, np.ones(self.n)])
-        return csr_array((values, indices, indptr), shape=(self.m + self.n, self.n))
+        return sparse.assemble(values, indices, indptr, (self.m + self.n, self.n))
 
     @cached_property
     def _extended_pattern(self) -> tuple[Indices, Indices]:
@@ -169,7 +170,7 @@ class Model:
         keys = rows * self.n + columns
         if np.all(keys[1:] > keys[:-1]):
             return rows, columns, None
-        unique, slots = np.unique(keys, return_inverse=True)
+        unique, slots = sparse.distinct(keys)
         return unique // self.n, unique % self.n, slots
 
     def _read_jacobian_structure(self) -> tuple[Indices, Indices]:

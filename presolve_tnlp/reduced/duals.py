@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from ..graph import sparse
 from ..model.arrays import Floats, Indices, mask_of
 from ..model.limits import LOWER, UPPER
 from ..model.point import Linearisation, split_by_sign
@@ -24,7 +25,7 @@ class Duals:
         self._sides, self._rows, self._columns = sides, rows, columns
         self._is_pivot_row = mask_of(rows, sides.shape[1])
         self._gradient, self._transposed = sense * at.gradient, at.extended_jacobian.T
-        self._square = at.extended_jacobian[rows][:, columns].T
+        self._square = sparse.take_columns(sparse.take_rows(at.extended_jacobian, rows), columns).T
         self._lu = _factorise(self._square)
         self._adjoint: Floats | None = None
 

@@ -22,6 +22,8 @@ from .watch import Watch
 
 T = TypeVar("T")
 
+MAX_ANCHOR_GROWTH = 1e4
+
 
 @dataclass
 class _State:
@@ -43,9 +45,9 @@ class Evaluator:
         self.n, self.m = plan.columns.size, plan.rows.size
 
         columns, rows = np.append(plan.columns, definitions.columns), np.append(plan.rows, definitions.rows)
-        self._affine = plan.substitution[:, columns]
+        self._affine = sparse.take_columns(plan.substitution, columns)
         self._affine_transposed = self._affine.T.tocsr()
-        pattern = plan.pattern[rows][:, columns].sorted_indices()
+        pattern = sparse.take_columns(sparse.take_rows(plan.pattern, rows), columns)
         self._jacobian = AffineJacobian(self._model, plan.linearity, rows, self._affine, pattern)
         self._hessian = AffineHessian(self._model, plan.hessian_nonzeros, self._affine)
         self._jacobian_structure = sparse.entry_rows(pattern), pattern.indices.astype(np.intp)
@@ -83,6 +85,8 @@ class Evaluator:
         self.x0 = push_inside(plan.start[plan.columns], self.limits.exact[:, self.m :], plan.task.settings)
         # Definitions are computed as corrections to their values at the latest iterate.
         self._anchor = plan.start[plan.definitions.columns]
+        # After a wild iterate, the correction would otherwise cancel all digits.
+        self._farthest_anchor = MAX_ANCHOR_GROWTH * np.maximum(1.0, np.abs(self._anchor))
         self._latest: _State | None = None
         self.latest_argument = plan.task.start
 
@@ -159,7 +163,8 @@ class Evaluator:
                 self._call(self._model.constraints, unmerge(plan.merges, x))[rows]
                 - plan.limits.exact[LOWER, rows]
             )
-            defined[span] -= _finite(residuals / definitions.pivots[span])
+            with np.errstate(all="ignore"):
+                defined[span] -= _finite(residuals / definitions.pivots[span])
             x = self._affine @ w + plan.shift
         return _State(u.tobytes(), w, x, unmerge(plan.merges, x))
 
@@ -182,7 +187,7 @@ class Evaluator:
             if self.watch:
                 self.watch.check_rows(state.x, self._g(state), entries)
             state.jacobian = self._jacobian(entries)
-            self._anchor = state.w[self.n :]
+            self._anchor = state.w[self.n :].clip(-self._farthest_anchor, self._farthest_anchor)
         return state.jacobian
 
     def _z(self, state: _State) -> Floats:

@@ -37,7 +37,7 @@ class Product:
         rows, columns = rows[first].astype(np.int64), indices[second]
         if fold:
             rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
-        keys, target = np.unique(rows << 32 | columns, return_inverse=True)
+        keys, target = sparse.distinct(rows << 32 | columns)
         return cls(keys >> 32, keys & 0xFFFFFFFF, target, first, second)
 
     def __call__(self, first_values: Floats, second_values: Floats) -> Floats:

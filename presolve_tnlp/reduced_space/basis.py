@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from scipy.sparse.linalg import splu
 
 from ..graph import sparse
-from ..graph.partition import UNMATCHED, maximum_matching
+from ..graph.partition import UNMATCHED, strongest_matching
 from ..graph.pivots import scatter
 from ..model.arrays import Floats, Indices, Mask, mask_of
 from ..model.errors import InputError
@@ -95,16 +94,8 @@ class StateFactors:
 def match_states(jacobian: csr_array, x: Floats, may_be_state: Mask, is_bounded: Mask) -> Split:
     """A maximum matching that favours large entries and variables without bounds."""
     allowed = sparse.keep_entries(_scaled(jacobian, x, is_bounded), may_be_state[jacobian.indices])
-    matching = maximum_matching(allowed)
+    matching = strongest_matching(allowed)
     rows, states = np.flatnonzero(matching != UNMATCHED), matching[matching != UNMATCHED]
-    if rows.size:
-        part = allowed[rows]
-        # Whole numbers, because SciPy's search can cycle on rounding errors.
-        cost = np.round(1 - 4 * np.log(np.clip(np.nan_to_num(np.abs(part.data)), 1e-20, 1.0)))
-        matched = csr_array(
-            (cost, part.indices.astype(np.int32), part.indptr.astype(np.int32)), shape=part.shape
-        )
-        states = min_weight_full_bipartite_matching(matched)[1].astype(np.intp)
     return Split(rows, states, np.flatnonzero(~mask_of(states, jacobian.shape[1])))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..graph import sparse
-from ..model.arrays import Floats, Indices, as_vector, mask_of
+from ..model.arrays import Floats, Indices, Mask, as_vector, mask_of
 from ..model.errors import EvaluationError, quiet
 from ..model.limits import OUTWARD, Limits
 from ..model.point import Point, split_by_sign
@@ -14,6 +14,7 @@ from ..model.problem import symmetric_matrix
 from ..reduced.evaluator import Evaluator
 from .basis import SingularStates, Split, StateFactors
 from .equations import Equations
+from .screening import MAX_UNSCREENED, MAX_VIOLATED, Strayed, most_urgent, room
 
 
 @dataclass
@@ -25,15 +26,20 @@ class _State:
 
 
 class ReducedSpace:
-    """Its rows are the evaluator's other rows, then one for each state with a bound."""
+    """Its rows are the evaluator's other rows, then the states with bounds, less the `hidden` ones."""
 
-    def __init__(self, inner: Evaluator, equations: Equations, split: Split, x: Floats) -> None:
+    def __init__(
+        self, inner: Evaluator, equations: Equations, split: Split, x: Floats, hidden: Mask | None = None
+    ) -> None:
         self._inner, self._equations, self._split = inner, equations, split
-        self._rows, self._bounded = remaining_rows(inner, split)
+        self._hidden = np.zeros(inner.m + inner.n, dtype=bool) if hidden is None else hidden
+        rows, bounded = remaining_rows(inner, split)
+        self._rows, self._bounded = rows[~self._hidden[rows]], bounded[~self._hidden[inner.m + bounded]]
         extended = np.concatenate([self._rows, inner.m + self._bounded, inner.m + split.controls])
         self.n, self.m = split.controls.size, extended.size - split.controls.size
         self.limits = Limits(inner.limits.exact[:, extended], inner.limits.loose[:, extended])
         self.origins, self.x0 = inner.origins[extended], x[split.controls]
+        self._first_x = x
         self._latest = self._accepted = _State(self.x0.tobytes(), x)
 
         # A row without states keeps its own pattern; all others are dense.
@@ -44,6 +50,36 @@ class ReducedSpace:
         )
         pattern[: self._rows.size][has_state] = True
         self._pattern, self._lower = pattern, np.tril_indices(self.n)
+
+    def screened(self) -> "ReducedSpace":
+        """The problem for Ipopt's first run."""
+        inner = self._inner
+        hidden = mask_of(np.append(self._rows, inner.m + self._bounded), self._hidden.size)
+        hidden &= ~inner.limits.is_equality
+        return self._revealing(hidden, self._accepted) if hidden.sum() > MAX_UNSCREENED else self
+
+    def widened(self, resume: bool) -> "ReducedSpace | None":
+        """The problem for the next run, or None if the latest iterate satisfies all hidden rows."""
+        if not self._count_violated():
+            return None
+        return self._revealing(self._hidden, self._accepted, None if resume else self._first_x)
+
+    def check_hidden_rows(self, _progress: object) -> None:
+        if self._count_violated() > MAX_VIOLATED:
+            raise Strayed
+
+    def _count_violated(self) -> int:
+        return int((self._rooms(self._accepted)[self._hidden] < 0).sum()) if self._hidden.any() else 0
+
+    def _revealing(self, hidden: Mask, state: _State, start: Floats | None = None) -> "ReducedSpace":
+        jacobian, factors = self._linearise(state)
+        hidden = hidden & ~most_urgent(hidden, self._rooms(state), jacobian, factors.tangents())
+        return ReducedSpace(
+            self._inner, self._equations, self._split, state.x if start is None else start, hidden
+        )
+
+    def _rooms(self, state: _State) -> Floats:
+        return room(np.append(self._inner.constraints(state.x), state.x), self._inner.limits.loose)
 
     def objective(self, u: Floats) -> float:
         return self._inner.objective(self._state(u).x)

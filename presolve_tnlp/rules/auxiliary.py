@@ -166,7 +166,7 @@ class _Blocks:
         touched = sparse.group_any(rows, known[matrix.indices], size)
         linear = np.flatnonzero(touched & work.is_linear)
         reach = (
-            Activity(matrix[linear], np.where(known, self.w, work.bounds[TOLERABLE])).range
+            Activity(sparse.take_rows(matrix, linear), np.where(known, self.w, work.bounds[TOLERABLE])).range
             + work.offset[linear]
         )
         violated = mask_of(

@@ -4,7 +4,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csc_array
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import splu
 
 from ..graph import sparse
@@ -141,7 +141,7 @@ class SquareSystems:
 class _Equilibrated:
     """A sparse LU that survives singular parts: they show as huge solutions. Inactive rows solve to 0."""
 
-    def __init__(self, pattern: csc_array, entry_rows: Indices, entries: Floats, active: Mask) -> None:
+    def __init__(self, pattern: csr_array, entry_rows: Indices, entries: Floats, active: Mask) -> None:
         size, columns = active.size, pattern.indices
         self._active = active
         values = np.where(active[entry_rows], entries, 0.0)
@@ -152,10 +152,12 @@ class _Equilibrated:
         # Each row is matched to the column of the same number, so the diagonal is in the pattern.
         diagonal = np.flatnonzero(entry_rows == columns)
         self._lu = None
+        # Supernodes cost more than they save on the short columns of small blocks.
+        options = {"relax": 1, "panel_size": 1} if values.size < 8 * size else {}
         for nudge in (~active, 1e-15 * (1 + 8 * scatter(np.arange(size)))):
             values[diagonal] += nudge
             with suppress(RuntimeError):
-                self._lu = splu(csc_array((values, columns, pattern.indptr), shape=pattern.shape))
+                self._lu = splu(sparse.with_values(pattern, values).T, **options)
                 return
 
     def solve(self, right: Floats) -> Floats:

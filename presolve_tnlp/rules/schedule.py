@@ -77,6 +77,8 @@ STRUCTURAL = (
 TRICKLE = 5e-4
 MAX_TRICKLES = 10
 MAX_CYCLES = 500
+# In a large NLP, a dearer rule that found nothing waits until this share of the problem has gone.
+WORTH_ANOTHER_LOOK = 0.1
 
 
 def apply_rules(work: Workspace) -> Definitions:
@@ -106,12 +108,13 @@ class _Schedule:
         self._work, self._rules = work, rules
         self._changes = 0
         self._idle_since: dict[str, int] = {}
+        self._idle_at_size: dict[str, int] = {}
 
     def cycle(self, names: list[str]) -> bool:
         """Run each rule that has not yet seen the current state."""
         before = self._changes
         for name in names:
-            if name in self._rules and self._idle_since.get(name) != self._changes:
+            if name in self._rules and self._is_due(name):
                 with counted(self._work, name) as statistics:
                     changed = self._rules[name](self._work)
                 if changed:
@@ -119,8 +122,17 @@ class _Schedule:
                     statistics.changes += 1
                     self._work.look_again()
                 else:
-                    self._idle_since[name] = self._changes
+                    self._idle_since[name], self._idle_at_size[name] = self._changes, _size(self._work)
         return self._changes != before
+
+    def _is_due(self, name: str) -> bool:
+        if name not in self._idle_since:
+            return True
+        if self._idle_since[name] == self._changes:
+            return False
+        if name in CHEAP or name == "auxiliary" or not self._work.is_large_nlp:
+            return True
+        return _size(self._work) < (1 - WORTH_ANOTHER_LOOK) * self._idle_at_size[name]
 
     def settle(self, tiers: list[list[str]]) -> bool:
         """Bring the last tier to a fixed point, and the earlier ones before each of its cycles."""

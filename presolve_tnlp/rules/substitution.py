@@ -29,7 +29,7 @@ def elimination_matrix(matrix: csr_array, rows: Indices, columns: Indices) -> tu
     indices, values = np.repeat(np.arange(n, dtype=np.int32), counts), np.ones(indptr[-1])
     slots = sparse.expand(indptr, columns)[1]
     indices[slots], values[slots] = matrix.indices[entries], -matrix.data[entries] / pivots[owner]
-    return csr_array((values, indices, indptr.astype(np.int32)), shape=(n, n)), pivots
+    return sparse.assemble(values, indices, indptr, (n, n)), pivots
 
 
 def substitute(work: Workspace, rows: Indices, columns: Indices) -> None:

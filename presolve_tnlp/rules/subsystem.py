@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..graph import sparse
 from ..model.arrays import Floats, Indices
 from ..model.errors import attempt
 from ..model.limits import LOWER
@@ -15,13 +16,13 @@ class Subsystem:
 
     def __init__(self, work: Workspace, w: Floats, rows: Indices, columns: Indices) -> None:
         self._work, self._w, self._rows, self._columns = work, w.copy(), rows, columns
-        self._linear_part = work.matrix[rows]
-        self.pattern = self._linear_part[:, columns].sorted_indices()
+        self._linear_part = sparse.take_rows(work.matrix, rows)
+        self.pattern = sparse.take_columns(self._linear_part, columns)
         self.target = work.limits[EXACT, LOWER, rows]
         self.is_nonlinear = ~work.is_linear[rows]
         self._jacobian = None
         if self.is_nonlinear.any():
-            affine = work.substitution[:, columns]
+            affine = sparse.take_columns(work.substitution, columns)
             self._jacobian = AffineJacobian(work.task.model, work.linearity, rows, affine, self.pattern)
 
     def residuals(self, values: Floats) -> Floats:

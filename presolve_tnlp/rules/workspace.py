@@ -16,6 +16,8 @@ from ..reduced.merges import Merge, unmerge
 from ..report import Report, timed
 from .ledger import EXACT, Ledger
 
+LARGE = 500
+
 
 class Unbounded(Exception):
     """Nothing stops a linear column from improving the objective for ever."""
@@ -32,6 +34,7 @@ class Caution:
     opaque_rows: Mask
     kept_columns: Mask
     varying_entries: Mask
+    allowance: int = 0
     structural_only: bool = False
     nonlinear_blocks: bool = True
     column_rules: bool = True
@@ -85,7 +88,7 @@ class Workspace(Ledger):
         self.prober = Prober(task)
         self.first_pinned = task.fixed & ~self.kept_columns & options.uses("fixed_columns")
         self._probe(self.first_pinned, task.start)
-        self.first_linearity = self.linearity
+        self.first_linearity, self._looked_at = self.linearity, self.first_pinned
         self.start_trust += self.is_nonlinear
         self.row_size = self._largest_coefficients()
         with timed(report, "probing"):
@@ -95,6 +98,11 @@ class Workspace(Ledger):
     @property
     def is_linear(self) -> Mask:
         return ~np.isnan(self.offset)
+
+    @property
+    def is_large_nlp(self) -> bool:
+        """There the linear rules seldom find much, so they get less time."""
+        return self.n > LARGE and not self.is_linear[self.live_rows].all()
 
     @property
     def removable_rows(self) -> Mask:
@@ -121,7 +129,7 @@ class Workspace(Ledger):
 
     def activity(self, among: Mask) -> tuple[Indices, Activity]:
         rows = np.flatnonzero(among)
-        return rows, Activity(self.matrix[rows], self.bounds[EXACT])
+        return rows, Activity(sparse.take_rows(self.matrix, rows), self.bounds[EXACT])
 
     def all_pivots(self) -> tuple[Indices, Indices]:
         rows, columns = zip((NO_INDICES, NO_INDICES), *self.pivots, strict=True)
@@ -172,13 +180,21 @@ class Workspace(Ledger):
     def look_again(self) -> bool:
         """Probe anew if a nonlinear variable has become constant: x*y is linear once x is known."""
         pinned = sparse.row_counts(self.substitution) == 0
-        if not (pinned & self.is_nonlinear).any():
+        newly, self._looked_at = pinned & self.is_nonlinear & ~self._looked_at, pinned
+        if not newly.any():
+            return False
+        # With a constant derivative in all the rows that are left, it affects no other derivative there.
+        entries = self.task.model.entry_columns[np.isnan(self.linearity.jacobian) & self._in_live_rows()]
+        if not (newly[entries].any() or np.isnan(self.linearity.gradient[newly]).any()):
             return False
         self._probe(pinned, self.shift)
         self.offset = self.offset + self.matrix @ self.shift
         self.matrix = sparse.multiply(self.matrix, self.substitution)
         self.cost = _transformed_cost(self.cost, self.substitution)
         return True
+
+    def _in_live_rows(self) -> Mask:
+        return self.live_rows[self.task.model.entry_rows]
 
     def _move_origin(self, step: Floats) -> None:
         self.offset = self.offset + self.matrix @ step
@@ -218,12 +234,13 @@ class Workspace(Ledger):
         rows, columns = (part[self.hessian_nonzeros] for part in self.task.model.hessianstructure())
         diagonal = rows == columns
         ends = np.concatenate([rows[~diagonal], columns[~diagonal]])
-        return np.column_stack([mask_of(rows[diagonal], self.n), np.bincount(ends, minlength=self.n)]) * 1.0
+        return np.array([mask_of(rows[diagonal], self.n), np.bincount(ends, minlength=self.n)], dtype=float)
 
 
 def spread(curvature: Floats, transform: csr_array) -> Floats:
     """Hand the Hessian counts of eliminated columns to the columns that define them."""
-    return sparse.with_values(transform, np.ones(transform.nnz)).T @ curvature
+    handed = curvature.repeat(sparse.row_counts(transform), axis=1)
+    return np.array([sparse.group_sum(transform.indices, kind, transform.shape[1]) for kind in handed])
 
 
 def _transformed_cost(cost: Floats, transform: csr_array) -> Floats:

@@ -22,6 +22,7 @@ from ..reuse.memory import Memory
 from ..symmetry.vertex import NoVertex, Unfolding
 from .original import RESUME, find_feasible_point, measured, solve_original
 from .reduced import ReducedSolve
+from .restarts import Restart, Restarts
 from .result import FAILED_CHECK, Result
 from .runner import Observer, Runner
 
@@ -35,6 +36,7 @@ class SolveCall:
         self._task, self._options, self._start = task, options, start
         self._runner = Runner(task, options.engine, observer)
         self._memory, self._caution = memory, memory.caution_for(task)
+        self._restarts = Restarts(task, options, self._caution)
         self.stack: Stack | None = None
         self._obstacle: str | None = None
         self.report = blank_report(task)
@@ -69,7 +71,7 @@ class SolveCall:
                 return self._without_reduction()
             is_old = self.report.plan != "new"
             try:
-                result = ReducedSolve(self._task, self.stack, self._runner, self.report).run(self._start)
+                result = self._solve_reduced()
                 if not (is_old and result.problem and result.status in SUCCESSES):
                     return result
             except BrokenAssumption as broken:
@@ -79,6 +81,22 @@ class SolveCall:
                         self._memory.forget()
                         return Result.unevaluated(self._task, FAILED_CHECK, problem)
             self._memory.forget()
+
+    def _solve_reduced(self) -> Result:
+        while self.stack is not None:
+            try:
+                reduced = ReducedSolve(self._task, self.stack, self._runner, self.report)
+                return reduced.run(self._start, self._restarts)
+            except Restart as restart:
+                stalled, self.stack, self.report = (
+                    self.report,
+                    restart.presolved.stack,
+                    restart.presolved.report,
+                )
+                self.report.presolve_seconds += stalled.presolve_seconds
+                self.report.stage_seconds["ipopt"] = stalled.stage_seconds["ipopt"]
+                self.report.restarts = stalled.restarts + 1
+        return self._without_reduction()
 
     def _presolve(self) -> None:
         spent = self.report.presolve_seconds

@@ -1,5 +1,7 @@
 """The run on the reduced problem, and the check of its result on the original."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,9 +15,12 @@ from ..model.point import Linearisation, Point
 from ..model.task import Task
 from ..reduced.stack import Stack
 from ..reduced.watch import BrokenAssumption, Watch
+from ..reduced_space.layer import ReducedSpace
+from ..reduced_space.screening import Strayed
 from ..report import Report, timed
 from .progress import FullSpaceView
 from .reduced_settings import reduced_overrides, reduced_settings
+from .restarts import Restarts
 from .result import Result
 from .runner import Runner
 
@@ -25,23 +30,54 @@ class ReducedSolve:
         self._task, self._stack, self._runner, self._report = task, stack, runner, report
         self._watch = Watch(stack.evaluator.plan)
 
-    def run(self, start: Point) -> Result:
-        """Raises `BrokenAssumption` if an iterate shows that probing was misled."""
-        stack, problem = self._stack, self._stack.problem
-        if not problem.n:
+    def run(self, start: Point, restarts: Restarts) -> Result:
+        """Raises `BrokenAssumption` if an iterate shows that probing was misled, and `Restart`."""
+        if not self._stack.problem.n:
             return self._solved_outright()
+        self._stack.evaluator.watch = self._watch
+        layer = self._stack.layer
+        if isinstance(layer, ReducedSpace):
+            outcome = self._run_screened(layer.screened(), start)
+        else:
+            may_stall = self._stack.evaluator.plan.is_nonlinear.any()
+            outcome = self._run_ipopt(start, partial(restarts.watch, self._report) if may_stall else None)
+        return self._judge(outcome.status, outcome.point)
+
+    def _run_screened(self, layer: ReducedSpace, start: Point) -> Outcome:
+        while True:
+            self._stack = replace(self._stack, layer=layer)
+            self._report.m_reduced = layer.m
+            self._report.jacobian_nonzeros_reduced = layer.jacobianstructure()[0].size
+            try:
+                outcome = self._run_ipopt(start, layer.check_hidden_rows)
+            except Strayed:
+                layer = layer.widened(resume=True) or layer
+                continue
+            # More rows cannot cure infeasibility, but they may cure a run that went astray.
+            if self._is_final(outcome.status) or outcome.status == Status.INFEASIBLE:
+                return outcome
+            if (wider := layer.widened(resume=outcome.status in SUCCESSES)) is None:
+                return outcome
+            layer = wider
+
+    def _is_final(self, status: int) -> bool:
+        return status in (Status.USER_STOP, Status.INVALID_OPTION) or self._runner.budget.is_users_limit(
+            status
+        )
+
+    def _run_ipopt(self, start: Point, on_progress: Callable[[tuple[Any, ...]], None] | None) -> Outcome:
+        stack, problem = self._stack, self._stack.problem
         settings, overrides = reduced_settings(stack), reduced_overrides(stack)
-        stack.evaluator.watch = self._watch
         with timed(self._report, "ipopt"):
-            outcome = self._runner.run(
+            return self._runner.run(
                 problem,
                 problem.limits.loose,
                 stack.restrict(start),
                 settings,
                 overrides,
                 lambda ipopt: FullSpaceView(self._task, partial(self._current_iterate, ipopt)),
+                on_progress,
             )
-        return self._judge(outcome.status, outcome.point)
 
     def _solved_outright(self) -> Result:
         nothing = Point.primal(np.zeros(0), self._stack.problem.m)
@@ -54,9 +90,7 @@ class ReducedSolve:
 
     def _judge(self, status: int, reduced: Point) -> Result:
         task, settings = self._task, self._task.settings
-        is_final = status in (Status.USER_STOP, Status.INVALID_OPTION) or self._runner.budget.is_users_limit(
-            status
-        )
+        is_final = self._is_final(status)
         problem = None if is_final or status in SUCCESSES else f"the reduced solve failed: {describe(status)}"
         with timed(self._report, "postsolve"):
             if (lifted := self._postsolve(reduced)) is None:

@@ -29,6 +29,7 @@ class Runner:
         settings: Settings,
         overrides: dict[str, OptionValue],
         view_of: Callable[[Any], Any] = lambda ipopt: ipopt,
+        on_progress: Callable[[tuple[Any, ...]], None] | None = None,
     ) -> Outcome:
         """`view_of` turns the running Ipopt into what the observer may ask for the current iterate."""
         budget, earlier = self.budget, self.budget.iterations
@@ -36,7 +37,10 @@ class Runner:
         def monitor(ipopt: Any, progress: tuple[Any, ...]) -> bool:
             budget.iterations = earlier + progress[1]
             renumbered = (progress[0], budget.iterations, *progress[2:])
-            return self.observer is None or self.observer(view_of(ipopt), renumbered)
+            goes_on = self.observer is None or self.observer(view_of(ipopt), renumbered)
+            if goes_on and on_progress:
+                on_progress(progress)
+            return goes_on
 
         overrides = overrides | budget.remaining()
         if not self._has_hessian:

@@ -44,7 +44,7 @@ class Candidates:
     def growth(self, curvature: Floats) -> Floats:
         """The change in KKT nonzeros if the pivot is eliminated, assuming that no fill coincides."""
         inputs, users = self.row_length - 1.0, self.column_length - 1.0
-        on_diagonal, off_diagonal = curvature[self.columns].T
+        on_diagonal, off_diagonal = curvature.take(self.columns, axis=1)
         jacobian = inputs * users - (inputs + users + 1)
         hessian = off_diagonal * (inputs - 1) + np.minimum(on_diagonal, 1) * (inputs * (inputs + 1) / 2 - 1)
         return jacobian + hessian

@@ -12,6 +12,9 @@ from ...reduced.plan import Definitions
 from ..workspace import Workspace
 from .candidates import Candidates
 
+# A maximum matching gladly takes a pivot that would amplify its row's inputs a millionfold.
+MIN_STRENGTH = 1e-4
+
 
 class _ChosenOnce(ABC):
     """The set is picked on the first call. Any order of elimination keeps the rest triangular."""
@@ -49,7 +52,7 @@ class Greedy(_ChosenOnce):
 class LinearMatching(_ChosenOnce):
     def _pick(self, work: Workspace, candidates: Candidates) -> tuple[Indices, Indices]:
         matrix = work.matrix
-        eligible = mask_of(candidates.entries, matrix.nnz)
+        eligible = mask_of(candidates.entries[candidates.strength >= MIN_STRENGTH], matrix.nnz)
         column_of_row = maximum_matching(sparse.keep_entries(matrix, eligible))
         rows = np.flatnonzero(column_of_row != UNMATCHED)
         order = BlockOrder.of(matrix, rows, column_of_row[rows])

@@ -19,7 +19,7 @@ def remove_dependent_rows(work: Workspace) -> bool:
     equalities = work.removable_rows & work.is_equality & (sparse.row_counts(work.matrix) > 0)
     rows = np.flatnonzero(equalities & work.is_linear)
     if rows.size > 1 and _remove(
-        work, rows, work.matrix[rows], work.limits[EXACT, LOWER, rows] - work.offset[rows]
+        work, rows, sparse.take_rows(work.matrix, rows), work.limits[EXACT, LOWER, rows] - work.offset[rows]
     ):
         return True
     if not 0 < equalities.sum() - rows.size <= MAX_NONLINEAR_ROWS or equalities.sum() < 2:

@@ -18,7 +18,7 @@ from .forcing import find_forcing_sides, remove_forcing_rows, unreachable_row
 
 MAX_PASSES = 40
 # Further passes stop once they have visited this many times the matrix's entries.
-MAX_SWEEPS = 12
+MAX_SWEEPS, MAX_SWEEPS_IN_NLP = 12, 1
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,9 @@ def tighten_bounds(work: Workspace) -> bool:
         return False
     matrix = sparse.keep_rows(work.matrix, work.is_linear)
     propagation = Propagation(matrix, work.limits[EXACT] - work.offset, work.bounds[EXACT])
-    visits = 0
-    while (
-        len(propagation.passes) < MAX_PASSES and visits < MAX_SWEEPS * matrix.nnz + 1e5 and propagation.step()
-    ):
-        visits += propagation.activity.matrix.nnz
+    visits = MAX_SWEEPS_IN_NLP * matrix.nnz if work.is_large_nlp else MAX_SWEEPS * matrix.nnz + 1e5
+    while len(propagation.passes) < MAX_PASSES and visits > 0 and propagation.step():
+        visits -= max(propagation.activity.matrix.nnz, 0.1 * matrix.nnz * work.is_large_nlp)
         sides, rows, violated = find_forcing_sides(work, propagation.rows, propagation.activity)
         if violated.size:
             _adopt(work, propagation, sides[violated[:1]], rows[violated[:1]])

@@ -1,0 +1,73 @@
+"""Starting again with other definitions when Ipopt stalls far from feasibility.
+
+On hard process models a run either converges within a few dozen iterations or not in thousands, and
+which equations hold exactly at every iterate decides which. So several short tries beat one long one.
+"""
+
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+from ..driver import Presolved, presolve
+from ..model.task import Task
+from ..options import PresolveOptions
+from ..report import Report
+from ..rules.aggregation.cost_model import ALLOWANCES
+from ..rules.workspace import Caution
+
+WINDOW, MIN_TROUBLED = 40, 25
+# This many trial points mean that the step was cut to a quarter or less.
+BACKTRACKING = 3
+
+
+class Restart(Exception):
+    def __init__(self, presolved: Presolved) -> None:
+        super().__init__("Ipopt stalled, and there is another plan to try")
+        self.presolved = presolved
+
+
+class Restarts:
+    """Plans with ever more fill are tried in turn. If all stall, the first one runs to its end."""
+
+    def __init__(self, task: Task, options: PresolveOptions, caution: Caution) -> None:
+        self._task, self._options, self._caution = task, options, caution
+        self._untried = list(range(1, len(ALLOWANCES))) if options.aggregation == "auto" else []
+        self._tried: set[tuple[int, ...]] = set()
+        self._recent: deque[tuple[float, bool]] = deque(maxlen=WINDOW)
+        self._is_over = not self._untried or options.reduced_space
+
+    def watch(self, report: Report, progress: tuple[Any, ...]) -> None:
+        """Takes cyipopt's `intermediate` values of a run on the reported plan. May raise `Restart`."""
+        in_restoration, iteration, _, infeasibility, *_, trials = progress
+        if iteration == 0:
+            self._recent.clear()
+        self._recent.append((infeasibility, bool(in_restoration) or trials >= BACKTRACKING))
+        if not self._is_over and self._has_stalled():
+            self._tried.add(_shape(report))
+            if (presolved := self._next_plan()) is not None:
+                raise Restart(presolved)
+
+    def _has_stalled(self) -> bool:
+        if len(self._recent) < WINDOW:
+            return False
+        infeasibility, troubled = zip(*self._recent, strict=True)
+        earlier, later = min(infeasibility[: WINDOW // 2]), min(infeasibility[WINDOW // 2 :])
+        is_stuck = later > max(0.5 * earlier, self._task.settings.number("constr_viol_tol"))
+        return is_stuck and sum(troubled) >= MIN_TROUBLED
+
+    def _next_plan(self) -> Presolved | None:
+        while self._untried:
+            presolved = self._plan(self._untried.pop(0))
+            if presolved.stack and presolved.report.levels and _shape(presolved.report) not in self._tried:
+                return presolved
+        self._is_over = True
+        return self._plan(0) if len(self._tried) > 1 else None
+
+    def _plan(self, allowance: int) -> Presolved:
+        kept = self._caution.kept_columns.copy()
+        caution = replace(self._caution, allowance=allowance, kept_columns=kept, notes=[])
+        return presolve(self._task, self._options, caution)
+
+
+def _shape(report: Report) -> tuple[int, ...]:
+    return report.n_reduced, report.m_reduced, report.jacobian_nonzeros_reduced
