@@ -3,13 +3,12 @@
 It times a small MPC that has nothing worth removing, and any `.nl` files that you name.
 """
 
+from benchmark import parse_option  # isort: skip
+
 import argparse
 import statistics
 import time
 from pathlib import Path
-
-# This import limits the threads, so it comes before NumPy.
-from benchmark import parse_option  # isort: skip
 
 import casadi
 import numpy as np

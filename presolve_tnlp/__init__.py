@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from .formats import read_model
     from .fronts.cyipopt_front import Problem, wrap_with_presolve
     from .fronts.minimize import minimize_ipopt
+    from .fronts.sweeping import sweep
     from .model.errors import CyIpoptEvaluationError
     from .options import PresolveOptions
     from .report import Report
@@ -19,6 +20,7 @@ __all__ = [
     "Report",
     "minimize_ipopt",
     "read_model",
+    "sweep",
     "wrap_with_presolve",
 ]
 
@@ -30,6 +32,7 @@ _HOMES = {
     "Report": "report",
     "minimize_ipopt": "fronts.minimize",
     "read_model": "formats",
+    "sweep": "fronts.sweeping",
     "wrap_with_presolve": "fronts.cyipopt_front",
 }
 

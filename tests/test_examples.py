@@ -13,6 +13,7 @@ from support import assert_derivatives, solve, solve_checked
 from presolve_tnlp import install_cyipopt
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+TINY_MPS = "NAME tiny\nROWS\n N cost\n G need\nCOLUMNS\n x cost 1 need 1\nRHS\n rhs need 2\nENDATA\n"
 
 
 def run(*arguments, **keywords):
@@ -53,6 +54,30 @@ def test_the_distillation_optimum_is_plain_ipopts(engine):
 def test_the_demo_prints_both_solves():
     output = run(EXAMPLES / "distillation.py", "--steps", 10, "--trays", 8).stdout
     assert "plain Ipopt" in output and "presolved" in output and "Speed-up" in output
+
+
+def test_the_benchmark_takes_our_models_and_folders(tmp_path):
+    (tmp_path / "models").mkdir()
+    (tmp_path / "models" / "tiny.mps").write_text(TINY_MPS)
+    done = run(EXAMPLES / "benchmark.py", "distillation-3", "models", "--repeats", 1, cwd=tmp_path)
+    for solver in ("plain", "default", "lm"):
+        assert f"{solver:8}solves 2 of 2, loses 0, falls back on 0" in done.stdout, done.stderr
+    assert (tmp_path / "benchmark.png").read_bytes().startswith(b"\x89PNG")
+    assert "missing.nl is no .nl or .mps file" in run(EXAMPLES / "benchmark.py", "missing.nl").stderr
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("benchmark_controls.py --side 4", "50.00%"),
+        ("benchmark_symmetry.py --side 4", "unfolding"),
+        ("sweep_distillation.py --points 2 --steps 2", "Presolve loses 0"),
+    ],
+)
+def test_the_other_benchmarks_run(command, expected, tmp_path):
+    script, *arguments = command.split()
+    done = run(EXAMPLES / script, *arguments, cwd=tmp_path)
+    assert done.returncode == 0 and expected in done.stdout, done.stderr
 
 
 @pytest.mark.parametrize("name", cutest.names_with_equalities("BH", max_size=5))

@@ -70,6 +70,10 @@ class PresolvedFunction(FunctionWithStats):
         error, self._evaluation.error = self._evaluation.error, None
         raise error
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """CasADi cannot serialise a Python callback, so the other side builds the solver anew."""
+        return PresolvedFunction, (self._solver,)
+
     def oracle(self) -> Any:
         return self._solver.native.oracle()
 

@@ -59,6 +59,9 @@ class Solver:
             if opts.get(option) not in (None, False, "none"):
                 self._why_native = f"presolve is off, because only CasADi's own solver applies {option}"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Solver, (self.native.name(), self.native.oracle(), self._options, self._opts)
+
     @cached_property
     def complete(self) -> Any:
         """CasADi's solver with all its functions."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ class Outcome:
     point: Point
     objective: float
     g: Floats
+    evaluation_seconds: float = 0.0
 
 
 class _Guard:
@@ -31,6 +33,7 @@ class _Guard:
         self._problem, self._monitor = problem, monitor
         self.ipopt: Any = None
         self.error: BaseException | None = None
+        self.seconds = 0.0
         # Ipopt refuses rows with an empty Jacobian, so such a problem gets one explicit zero.
         self._padded = problem.m > 0 and not len(problem.jacobianstructure()[0])
 
@@ -64,12 +67,15 @@ class _Guard:
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if self.error is None:
+            started = perf_counter()
             try:
                 return function(*arguments)
             except EvaluationError:
                 raise
             except BaseException as error:
                 self.error = error
+            finally:
+                self.seconds += perf_counter() - started
         raise EvaluationError("an earlier callback raised an exception")
 
 
@@ -97,7 +103,7 @@ def run_ipopt(
     if guard.error is not None:
         raise guard.error
     point = Point(x, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
-    return Outcome(int(info["status"]), point, info["obj_val"], info["g"])
+    return Outcome(int(info["status"]), point, info["obj_val"], info["g"], guard.seconds)
 
 
 def _options(engine: Any, settings: Settings, overrides: dict[str, OptionValue]) -> dict[str, OptionValue]:

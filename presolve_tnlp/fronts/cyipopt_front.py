@@ -49,14 +49,14 @@ class _Wrapper:
 
     def __post_init__(self) -> None:
         self.memory = Memory(self.options)
-        self._model: Model | None = None
+        self.latest_model: Model | None = None
 
     def model(self, n: int) -> Model:
-        if self._model is None or self._model.n != n:
-            self._model = Model(
+        if self.latest_model is None or self.latest_model.n != n:
+            self.latest_model = Model(
                 self.source.callbacks, *self.source.bound_vectors(n), self.source.names, self.source.facts
             )
-        return self._model.with_bounds(*self.source.bound_vectors(n), self.source.facts)
+        return self.latest_model.with_bounds(*self.source.bound_vectors(n), self.source.facts)
 
     def task(self, x0: Any) -> Task:
         x0 = as_finite_vector(x0, "x0", self.source.n)
@@ -149,6 +149,12 @@ class Problem:
             objective, variables, rows = problem.scaling_factors()
             nlp.set_problem_scaling(1.0 if objective is None else objective, variables, rows)
         return nlp
+
+    def _inherit_plan(self, other: "Problem", n: int) -> None:
+        """Its plan is checked against our numbers before use, as it would be for another solve of its own."""
+        ours, theirs = self.__wrapper, other.__wrapper
+        if ours.options == theirs.options and ours.model(n).has_structure_of(theirs.latest_model):
+            ours.memory = theirs.memory
 
     @property
     def diagnostics(self) -> Report | None:

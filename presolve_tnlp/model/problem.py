@@ -152,6 +152,12 @@ class Model:
         twin._entries, twin._extended_pattern = self._entries, self._extended_pattern
         return twin
 
+    def has_structure_of(self, other: "Model | None") -> bool:
+        if other is None or (self.n, self.m, self.has_hessian) != (other.n, other.m, other.has_hessian):
+            return False
+        ours, theirs = ((*model.jacobianstructure(), *model.hessianstructure()) for model in (self, other))
+        return all(map(np.array_equal, ours, theirs))
+
     def extended_jacobian(self, entries: Floats) -> csr_array:
         """The Jacobian of (g(x), x): row m + j stands for the bounds of variable j."""
         indices, indptr = self._extended_pattern

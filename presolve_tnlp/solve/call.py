@@ -173,6 +173,7 @@ class SolveCall:
         report, outcome, solved = self.report, result.outcome, result.status in SUCCESSES
         report.engine, report.iterations = self._runner.engine_name, self._runner.budget.iterations
         report.kkt_error = result.error.scaled
+        report.stage_seconds["evaluation"] = self._runner.evaluation_seconds
         if not self._options.enabled:
             return
         if solved:

@@ -19,6 +19,7 @@ class Runner:
     def __init__(self, task: Task, engine: str, observer: Observer | None) -> None:
         self.engine_name, self._engine = choose_engine(engine)
         self.observer, self.budget = observer, Budget(task.settings)
+        self.evaluation_seconds = 0.0
         self._has_hessian = task.model.has_hessian
 
     def run(
@@ -45,4 +46,6 @@ class Runner:
         overrides = overrides | budget.remaining()
         if not self._has_hessian:
             overrides["hessian_approximation"] = "limited-memory"
-        return run_ipopt(self._engine, problem, limits, start, settings, overrides, monitor)
+        outcome = run_ipopt(self._engine, problem, limits, start, settings, overrides, monitor)
+        self.evaluation_seconds += outcome.evaluation_seconds
+        return outcome
