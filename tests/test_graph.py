@@ -1,5 +1,9 @@
 """Graph algorithms against brute force on random patterns."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from scipy.sparse import csr_array
@@ -66,3 +70,45 @@ def test_a_product_drops_cancelled_entries_and_keeps_small_and_unknown_ones():
     left = csr_array(np.array([[0.1 + 0.2, -0.3], [1e-30, 0], [np.nan, 1]]))
     product = sparse.multiply(left, csr_array(np.ones((2, 1))))
     assert sparse.row_counts(product).tolist() == [0, 1, 1] and np.isnan(product.data[1])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_quick_matrix_operations_agree_with_scipy(seed):
+    random = np.random.default_rng(seed)
+    dense = np.where(random.random((9, 7)) < 0.4, random.normal(size=(9, 7)), 0.0)
+    matrix, rows, columns = csr_array(dense), random.integers(0, 9, 12), random.permutation(7)[:4]
+    kept = random.random(9) < 0.5
+    for result, expected in (
+        (sparse.take_rows(matrix, rows), dense[rows]),
+        (sparse.take_columns(matrix, columns), dense[:, columns]),
+        (sparse.keep_rows(matrix, kept), dense * kept[:, None]),
+        (sparse.magnitudes(matrix), np.abs(dense)),
+    ):
+        result.check_format()
+        assert np.array_equal(result.toarray(), expected)
+        assert np.allclose((result.T @ result).toarray(), expected.T @ expected)
+    assert all(map(np.array_equal, sparse.distinct(rows), np.unique(rows, return_inverse=True)))
+
+
+SINGULAR_MATRICES = """
+import numpy as np
+from scipy.sparse import csr_array
+from presolve_tnlp.graph.lu import factorise_transpose
+
+random = np.random.default_rng(0)
+for size in random.integers(3, 200, 400):
+    dense = (random.random((size, size)) < 2 / size) * random.choice([-1.0, 1.0], (size, size))
+    np.fill_diagonal(dense, random.choice([-1.0, 1.0], size))
+    dense[random.integers(size, size=5)] = dense[random.integers(size, size=5)]
+    factors = factorise_transpose(csr_array(dense))
+    if factors is not None and np.linalg.matrix_rank(dense) < size:
+        assert not np.abs(factors.solve(random.normal(size=size))).max() < 1e9
+"""
+
+
+def test_singular_matrices_do_not_crash_the_factorisation():
+    # With this setting glibc fills fresh memory with rubbish, so that reading it shows.
+    done = subprocess.run(
+        [sys.executable, "-c", SINGULAR_MATRICES], env=os.environ | {"MALLOC_PERTURB_": "165"}
+    )
+    assert done.returncode == 0

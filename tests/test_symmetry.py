@@ -5,6 +5,7 @@ import itertools
 import casadi
 import numpy as np
 import pytest
+from grid_cover import Grid
 from planted import Lp, planted_lp
 from scipy.sparse import csr_array, diags_array
 from support import (
@@ -22,7 +23,6 @@ from support import (
     solve_checked,
     wrap,
 )
-from symmetry import Grid
 
 from presolve_tnlp.graph.refinement import Refinement
 

@@ -1,11 +1,9 @@
 """The multipliers while postsolve undoes the records."""
 
-from typing import Any
-
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from ..graph import sparse
+from ..graph.lu import factorise_transpose
 from ..model.arrays import Floats, Indices, mask_of
 from ..model.limits import LOWER, UPPER
 from ..model.point import Linearisation, split_by_sign
@@ -25,8 +23,9 @@ class Duals:
         self._sides, self._rows, self._columns = sides, rows, columns
         self._is_pivot_row = mask_of(rows, sides.shape[1])
         self._gradient, self._transposed = sense * at.gradient, at.extended_jacobian.T
-        self._square = sparse.take_columns(sparse.take_rows(at.extended_jacobian, rows), columns).T
-        self._lu = _factorise(self._square)
+        square = sparse.take_columns(sparse.take_rows(at.extended_jacobian, rows), columns)
+        # Without factors these multipliers stay zero, and the KKT check tells.
+        self._square, self._lu = square.T, factorise_transpose(square)
         self._adjoint: Floats | None = None
 
     def take(self, side: int | Indices, rows: Indices) -> Floats:
@@ -62,14 +61,3 @@ class Duals:
                 self._adjoint = first + self._lu.solve(right - self._square @ first)
             net[self._rows] = self._adjoint
         return net
-
-
-def _factorise(square: Any) -> Any:
-    """None if there is nothing to factorise or no way to; the KKT check then tells."""
-    if not square.shape[0] or not np.isfinite(square.data).all():
-        return None
-    square.eliminate_zeros()
-    try:
-        return splu(square, relax=1, panel_size=1)
-    except RuntimeError:
-        return None

@@ -1,14 +1,12 @@
 """Splitting the columns of an equality Jacobian G into states and controls."""
 
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
-from scipy.sparse.linalg import splu
 
 from ..graph import sparse
+from ..graph.lu import factorise_transpose
 from ..graph.partition import UNMATCHED, strongest_matching
 from ..graph.pivots import scatter
 from ..model.arrays import Floats, Indices, Mask, mask_of
@@ -51,12 +49,9 @@ class StateFactors:
         square, self.by_controls = equations[:, split.states], equations[:, split.controls]
         if nudge:
             square = (square + diags_array(nudge * (1 + scatter(np.arange(split.rows.size))))).tocsc()
-        self._lu: Any = None
-        if split.rows.size:
-            with suppress(RuntimeError):
-                self._lu = splu(square) if np.isfinite(equations.data).all() else None
-            if self._lu is None:
-                raise SingularStates
+        self._lu = factorise_transpose(square.T)
+        if split.rows.size and (self._lu is None or not np.isfinite(equations.data).all()):
+            raise SingularStates
         self._sensitivity: Floats | None = None
 
     def solve(self, right: Floats, transposed: bool = False) -> Floats:

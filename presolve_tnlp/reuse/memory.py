@@ -61,7 +61,7 @@ class Memory:
 
     def _remember(self, task: Task, presolved: Presolved, signature: bytes) -> None:
         report, stack = presolved.report, presolved.stack
-        if presolved.obstacle or (stack and (stack.layer or stack.fold)):
+        if not self._options.enabled or presolved.obstacle or (stack and (stack.layer or stack.fold)):
             return
         # A plan that came out of trouble may have done so only for these numbers.
         if report.infeasibility or report.unboundedness or (stack is None and report.notes):

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
 
 from ..graph import sparse
+from ..graph.lu import factorise_transpose
 from ..graph.pivots import scatter
 from ..model.arrays import EPSILON, Floats, Indices, Mask, largest, mask_of
 from ..model.errors import attempt
@@ -23,7 +23,7 @@ from ..rules.rows.empty import check_constant_rows
 MAX_ITERATIONS = 10
 SAME_COEFFICIENT = 1e-12
 # Lenient, because one system spans all blocks and all units.
-MAX_GROWTH = 1e14
+MAX_GROWTH = 1e12
 MAX_PIVOT_LOSS = 1e-3
 
 
@@ -171,7 +171,7 @@ class _SquareSystem:
                 (values, self._square.indices, self._square.indptr), shape=self._square.shape
             )
             self._factors = None
-            factors = attempt(splu, self._square) if np.isfinite(values).all() else None
+            factors = factorise_transpose(self._square.T)
             right = (abs(self._square) @ sizes) * (scatter(np.arange(self._rows.size)) - 0.4)
             if factors is None or largest(np.abs(factors.solve(right) / sizes)) > MAX_GROWTH:
                 raise Stale

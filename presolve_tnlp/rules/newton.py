@@ -1,13 +1,12 @@
 """Damped Newton on many independent square systems at once."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import splu
 
 from ..graph import sparse
+from ..graph.lu import factorise_transpose
 from ..graph.pivots import scatter
 from ..model.arrays import EPSILON, Floats, Indices, Mask
 from ..model.limits import LOWER, OUTWARD, UPPER, excess
@@ -151,17 +150,18 @@ class _Equilibrated:
         values *= self._column_scale[columns]
         # Each row is matched to the column of the same number, so the diagonal is in the pattern.
         diagonal = np.flatnonzero(entry_rows == columns)
-        self._lu = None
-        # Supernodes cost more than they save on the short columns of small blocks.
-        options = {"relax": 1, "panel_size": 1} if values.size < 8 * size else {}
         for nudge in (~active, 1e-15 * (1 + 8 * scatter(np.arange(size)))):
             values[diagonal] += nudge
-            with suppress(RuntimeError):
-                self._lu = splu(sparse.with_values(pattern, values).T, **options)
+            self._matrix = sparse.with_values(pattern, values)
+            self._lu = factorise_transpose(self._matrix)
+            if self._lu is not None:
                 return
 
     def solve(self, right: Floats) -> Floats:
-        return self._column_scale * self._solve(self.row_scale * right)
+        """Refined once, so that a root such as 0 comes out exactly."""
+        right = np.where(self._active, self.row_scale * right, 0.0)
+        first = self._solve(right)
+        return self._column_scale * (first + self._solve(right - self._matrix @ first))
 
     def growth(self) -> Floats:
         return np.abs(self._solve(np.random.default_rng(0).uniform(-1.0, 1.0, self._active.size)))
@@ -169,7 +169,6 @@ class _Equilibrated:
     def _solve(self, right: Floats) -> Floats:
         if self._lu is None:
             return np.where(self._active, np.inf, 0.0)
-        # The rows were handed over as columns.
         return self._lu.solve(np.where(self._active, right, 0.0), trans="T")
 
 

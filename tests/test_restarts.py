@@ -1,0 +1,55 @@
+"""Other plans for a run that stalls."""
+
+import pytest
+from support import Nlp, Variant, assert_kkt, eq, solve, solve_checked
+
+from presolve_tnlp.solve.restarts import Restarts
+
+
+def chain_of_products(*x):
+    """The cheapest plan leaves the longer definitions in place."""
+    rows = [eq(x[k] - 0.1 * sum(x[j] * x[j + 1] for j in range(k - 5, k - 1))) for k in range(5, 12)]
+    return sum((v - 1) ** 2 for v in x), [*rows, eq(x[12] - x[11] ** 2)]
+
+
+@pytest.fixture
+def always_stalling(monkeypatch):
+    monkeypatch.setattr(Restarts, "_has_stalled", lambda self: len(self._recent) == 2)
+
+
+def test_when_every_plan_stalls_the_first_runs_to_its_end(request):
+    counts, problem = [], Nlp(13, chain_of_products)
+    undisturbed = solve_checked(problem)["presolve"]
+    request.getfixturevalue("always_stalling")
+    report = solve_checked(Variant(problem, intermediate=lambda _, count, *rest: counts.append(count)))[
+        "presolve"
+    ]
+    assert undisturbed.restarts == 0 and report.restarts >= 2 and report.n_reduced == undisturbed.n_reduced
+    assert (
+        counts == sorted(counts)
+        and counts[-1] == report.iterations == undisturbed.iterations + report.restarts
+    )
+
+
+def test_the_iteration_limit_covers_all_restarts(always_stalling):
+    info = solve(Nlp(13, chain_of_products), {"max_iter": 3}, fallback=True)
+    assert (info["status"], info["presolve"].iterations, info["presolve"].fallback) == (-1, 3, None)
+
+
+def test_without_another_plan_the_run_goes_on(always_stalling):
+    problem = Nlp(2, lambda x, y: ((x - 3) ** 4 + y**2, [eq(y - x**2)]))
+    assert solve_checked(problem)["presolve"].restarts == 0
+    assert solve_checked(Nlp(13, chain_of_products), aggregation="d2")["presolve"].restarts == 0
+
+
+def test_the_moving_bed_converges_more_often_than_under_plain_ipopt(corpus):
+    hard = ("t1000_f650", "t1000_f700", "t1300_f650", "t1400_f550", "t1400_f600", "t1400_f650")
+    solved = 0
+    for name in hard:
+        model = corpus(f"sweep/mb_{name}")
+        info = solve(model, {"max_iter": 250})
+        if info["status"] == 0:
+            assert_kkt(model, info)
+            solved += 1
+    # Which ones succeed depends on rounding. Plain Ipopt solves only the first.
+    assert solved >= 3
