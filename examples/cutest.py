@@ -91,7 +91,7 @@ def main():
     for name in arguments.names or names_with_equalities(arguments.letters, arguments.max_size):
         problem = Cutest(name)
         plain = solve(problem, arguments.seconds, enabled=False)
-        ours = solve(problem, 3 * arguments.seconds)
+        ours = solve(problem, 12 * arguments.seconds)
         report, was_solved, is_solved = ours["presolve"], plain["status"] in SOLVED, ours["status"] in SOLVED
         reduced = (report.n_reduced, report.m_reduced) != (report.n_original, report.m_original)
         flags = [

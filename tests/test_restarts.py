@@ -33,7 +33,14 @@ def test_when_every_plan_stalls_the_first_runs_to_its_end(request):
 
 def test_the_iteration_limit_covers_all_restarts(always_stalling):
     info = solve(Nlp(13, chain_of_products), {"max_iter": 3}, fallback=True)
-    assert (info["status"], info["presolve"].iterations, info["presolve"].fallback) == (-1, 3, None)
+    assert (info["status"], info["presolve"].iterations) == (-1, 3)
+
+
+def test_under_a_limit_the_original_problem_gets_what_is_left(always_stalling):
+    problem = Nlp(13, chain_of_products)
+    info = solve(problem, {"max_iter": 50}, fallback=True)
+    assert info["status"] == 0 and info["presolve"].fallback == "the reduced solve stalled"
+    assert_kkt(problem, info)
 
 
 def test_without_another_plan_the_run_goes_on(always_stalling):

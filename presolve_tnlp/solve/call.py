@@ -22,7 +22,7 @@ from ..reuse.memory import Memory
 from ..symmetry.vertex import NoVertex, Unfolding
 from .original import RESUME, find_feasible_point, measured, solve_original
 from .reduced import ReducedSolve
-from .restarts import Restart, Restarts
+from .restarts import Restart, Restarts, Stalled
 from .result import FAILED_CHECK, Result
 from .runner import Observer, Runner
 
@@ -87,6 +87,8 @@ class SolveCall:
             try:
                 reduced = ReducedSolve(self._task, self.stack, self._runner, self.report)
                 return reduced.run(self._start, self._restarts)
+            except Stalled:
+                return Result.unevaluated(self._task, Status.ITERATION_LIMIT, "the reduced solve stalled")
             except Restart as restart:
                 stalled, self.stack, self.report = (
                     self.report,

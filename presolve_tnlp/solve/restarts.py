@@ -18,6 +18,7 @@ from ..rules.workspace import Caution
 WINDOW, MIN_TROUBLED = 40, 25
 # This many trial points mean that the step was cut to a quarter or less.
 BACKTRACKING = 3
+SLIGHT = 0.8
 
 
 class Restart(Exception):
@@ -26,8 +27,15 @@ class Restart(Exception):
         self.presolved = presolved
 
 
+class Stalled(Exception):
+    """No other plan is left, and the original problem is the better bet."""
+
+
 class Restarts:
-    """Plans with ever more fill are tried in turn. If all stall, the first one runs to its end."""
+    """Plans with ever more fill are tried in turn. If all stall, the first one runs to its end.
+
+    But if that could use up a limit of the user's, or has little to offer, the fallback comes at once.
+    """
 
     def __init__(self, task: Task, options: PresolveOptions, caution: Caution) -> None:
         self._task, self._options, self._caution = task, options, caution
@@ -37,15 +45,24 @@ class Restarts:
         self._is_over = not self._untried or options.reduced_space
 
     def watch(self, report: Report, progress: tuple[Any, ...]) -> None:
-        """Takes cyipopt's `intermediate` values of a run on the reported plan. May raise `Restart`."""
+        """Takes cyipopt's `intermediate` values of a run on the reported plan. It may raise."""
         in_restoration, iteration, _, infeasibility, *_, trials = progress
         if iteration == 0:
             self._recent.clear()
         self._recent.append((infeasibility, bool(in_restoration) or trials >= BACKTRACKING))
         if not self._is_over and self._has_stalled():
             self._tried.add(_shape(report))
-            if (presolved := self._next_plan()) is not None:
+            if (presolved := self._untried_plan()) is not None:
                 raise Restart(presolved)
+            self._is_over = True
+            if self._prefers_the_original(report):
+                raise Stalled
+            if len(self._tried) > 1:
+                raise Restart(self._plan(0))
+
+    def _prefers_the_original(self, report: Report) -> bool:
+        is_limited = any(map(self._task.settings.is_set, ("max_iter", "max_cpu_time", "max_wall_time")))
+        return self._options.fallback and (is_limited or report.n_reduced > SLIGHT * report.n_original)
 
     def _has_stalled(self) -> bool:
         if len(self._recent) < WINDOW:
@@ -55,13 +72,12 @@ class Restarts:
         is_stuck = later > max(0.5 * earlier, self._task.settings.number("constr_viol_tol"))
         return is_stuck and sum(troubled) >= MIN_TROUBLED
 
-    def _next_plan(self) -> Presolved | None:
+    def _untried_plan(self) -> Presolved | None:
         while self._untried:
             presolved = self._plan(self._untried.pop(0))
             if presolved.stack and presolved.report.levels and _shape(presolved.report) not in self._tried:
                 return presolved
-        self._is_over = True
-        return self._plan(0) if len(self._tried) > 1 else None
+        return None
 
     def _plan(self, allowance: int) -> Presolved:
         kept = self._caution.kept_columns.copy()
