@@ -1,4 +1,7 @@
-"""A symmetric LP: cover a square grid so that around each cell, its row and column sum to at least 1."""
+"""A symmetric LP: cover a square grid so that around each cell, its row and column sum to at least 1.
+
+The whole grid must sum to two thirds of its side, which leaves a large face of optimal points.
+"""
 
 import numpy as np
 from scipy import sparse
@@ -10,14 +13,15 @@ class Grid:
     def __init__(self, side):
         cells, ones, identity = side**2, np.ones((1, side)), sparse.eye_array(side)
         sums = sparse.vstack([sparse.kron(identity, ones), sparse.kron(ones, identity)])
-        blocks = [[sums, -sparse.eye_array(2 * side)], [-sparse.eye_array(cells), sums.T]]
+        total = sparse.coo_array(np.ones((1, cells)))
+        blocks = [[sums, -sparse.eye_array(2 * side)], [-sparse.eye_array(cells), sums.T], [total, None]]
         self.matrix = sparse.block_array(blocks, format="coo")
         self.matrix.eliminate_zeros()
         self.m, self.n = self.matrix.shape
         self.cost = np.r_[np.ones(cells), np.zeros(2 * side)]
         self.lb, self.ub = np.zeros(self.n), np.r_[np.ones(cells), np.full(2 * side, np.inf)]
-        self.cl = np.r_[np.zeros(2 * side), np.ones(cells)]
-        self.cu = np.r_[np.zeros(2 * side), np.full(cells, np.inf)]
+        self.cl = np.r_[np.zeros(2 * side), np.ones(cells), 2 * side / 3]
+        self.cu = np.r_[np.zeros(2 * side), np.full(cells + 1, np.inf)]
         self.x0 = np.zeros(self.n)
 
     def objective(self, x):
