@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from support import Variant, solve, solve_checked
 
-from presolve_tnlp import read_model
+from presolve_tnlp import read_model, wrap_with_presolve
 from presolve_tnlp.formats.nl_parser import NlFile
 from presolve_tnlp.model.intervals import propagate
 
@@ -63,6 +63,40 @@ def test_only_implied_bounds_are_dropped(bounds, remaining, tmp_path):
     info = solve_checked(problem)
     assert info["presolve"].n_reduced == remaining and info["presolve"].m_reduced == remaining - 2
     assert info["obj_val"] == pytest.approx(solve(problem, enabled=False)["obj_val"], rel=1e-7)
+
+
+def direct_current_grid(random, folder, buses=12):
+    """A tree, so that each leaf's balance has two variables and tempts aggregation to merge them."""
+    model = pyo.ConcreteModel()
+    model.voltage = pyo.Var(range(buses), bounds=(0.9, 1.1), initialize=1)
+    model.supply = pyo.Var(range(buses), bounds=(0.6, 1.1), initialize=1)
+    model.square = pyo.Var(range(buses), bounds=(0.8, 1.22), initialize=1)
+    model.product = pyo.Var(range(1, buses), bounds=(0.8, 1.22), initialize=1)
+    model.flow = pyo.Var(range(1, buses), range(2), bounds=(-0.5, 0.5), initialize=0.01)
+    model.rows, leaving = pyo.ConstraintList(), [0] * buses
+    for line in range(1, buses):
+        ends, conductance = (line, int(random.integers(line))), random.uniform(5, 50)
+        model.rows.add(model.product[line] == model.voltage[ends[0]] * model.voltage[ends[1]])
+        for side, bus in enumerate(ends):
+            flow = model.flow[line, side]
+            model.rows.add(flow == conductance * (model.square[bus] - model.product[line]))
+            model.rows.add(flow**2 <= 0.24)
+            leaving[bus] += flow
+    for bus in range(buses):
+        model.rows.add(model.square[bus] == model.voltage[bus] ** 2)
+        model.rows.add(leaving[bus] == model.supply[bus] - random.uniform(0.7, 1))
+    model.cost = pyo.Objective(expr=sum(random.uniform(1, 5) * power**2 for power in model.supply.values()))
+    return read_model(written(model, folder))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_freed_variables_are_defined_by_their_own_rows(seed, tmp_path):
+    problem = direct_current_grid(np.random.default_rng(seed), tmp_path)
+    reduced = wrap_with_presolve(problem).presolve(problem.x0).problem
+    assert sorted(zip(reduced.lb.round(3), reduced.x0, strict=True)) == [(0.6, 1)] * 12 + [(0.9, 1)] * 12
+    assert solve_checked(problem)["obj_val"] == pytest.approx(
+        solve(problem, enabled=False)["obj_val"], rel=1e-6
+    )
 
 
 def test_a_bound_that_guards_a_logarithm_stays(tmp_path):

@@ -8,10 +8,10 @@ import numpy as np
 from ..graph import sparse
 from ..graph.order import reachable
 from ..graph.partition import dependencies
-from ..model.arrays import Floats, Indices, Mask, mask_of
+from ..model.arrays import NO_INDICES, Floats, Indices, Mask, mask_of
 from ..model.intervals import guarding_variables, propagate
 from ..model.limits import OUTWARD
-from .aggregation.cost_model import wanted_if_free
+from .aggregation.cost_model import definitions_as_written, wanted_if_free
 from .ledger import EXACT, LOOSE
 from .workspace import Workspace
 
@@ -24,18 +24,44 @@ ALWAYS_TRY = 100
 RELAXATION_KEPT = 0.1
 
 
+def free_defined_variables(work: Workspace) -> bool:
+    """Before aggregation: free the variables that the model defines one by one, and tie each to its row.
+
+    Solved from another row, or merged with another variable, they would spoil the start.
+    """
+    bounded = _candidates(work)
+    if not bounded.any():
+        return False
+    rows, columns = definitions_as_written(work, bounded, MIN_SHARE * work.n / 2)
+    free = _drop(work, rows, columns, bounded)
+    is_freed = mask_of(free, work.n)[columns]
+    work.own_row[columns[is_freed]] = rows[is_freed]
+    return bool(free.size)
+
+
 def drop_implied_bounds(work: Workspace) -> bool:
-    facts = work.task.model.facts
+    """After aggregation: free the variables that only their bounds have kept."""
+    bounded = _candidates(work)
+    return bool(bounded.any() and _drop(work, *wanted_if_free(work, bounded), bounded).size)
+
+
+def _candidates(work: Workspace) -> Mask:
     bounded = work.removable_columns & work.is_bounded
-    worthwhile = MIN_SHARE * work.n
-    if facts.expressions is None or bounded.sum() <= worthwhile or work.is_linear[work.live_rows].all():
-        return False
-    rows, columns = wanted_if_free(work, bounded)
+    has_expressions = work.task.model.facts.expressions is not None
+    is_nonlinear = not work.is_linear[work.live_rows].all()
+    return bounded & (has_expressions and is_nonlinear and bounded.sum() > MIN_SHARE * work.n)
+
+
+def _drop(work: Workspace, rows: Indices, columns: Indices, bounded: Mask) -> Indices:
+    """Returns those of the pivot columns whose bounds went."""
+    read_expressions = work.task.model.facts.expressions
+    if read_expressions is None or not columns.size:
+        return NO_INDICES
     columns = columns[bounded[columns] & _may_be_confined(work, rows, columns)]
-    if columns.size <= worthwhile or (expressions := facts.expressions()) is None:
-        return False
+    if columns.size <= MIN_SHARE * work.n or (expressions := read_expressions()) is None:
+        return NO_INDICES
     if len(expressions.operations) > MAX_BATCHES:
-        return False
+        return NO_INDICES
     columns = columns[(abs(work.substitution).T @ guarding_variables(expressions))[columns] == 0]
 
     # All candidates lose their bounds at once, so that none is implied in a circle. Those that turn
@@ -57,7 +83,7 @@ def drop_implied_bounds(work: Workspace) -> bool:
     if free.size:
         work.limits[LOOSE] = loose
         work.bounds[:, :, free] = OUTWARD * np.inf
-    return bool(free.size)
+    return free
 
 
 def _may_be_confined(work: Workspace, rows: Indices, columns: Indices) -> Mask:

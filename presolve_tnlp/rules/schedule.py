@@ -18,7 +18,7 @@ from .columns.fixed import remove_fixed_columns
 from .columns.implied_free import remove_implied_free_columns
 from .columns.shadow_prices import activate_rows
 from .columns.singleton import remove_singleton_columns
-from .implied_bounds import drop_implied_bounds
+from .implied_bounds import drop_implied_bounds, free_defined_variables
 from .rows.dependent import remove_dependent_rows
 from .rows.duplicate import remove_duplicate_rows
 from .rows.empty import remove_empty_rows
@@ -92,6 +92,9 @@ def apply_rules(work: Workspace) -> Definitions:
     schedule = _Schedule(work, rules if is_late else rules | aggregation)
 
     schedule.cycle([*CLEAN_UP, "auxiliary"])
+    if "implied_bounds" in rules:
+        schedule.cycle(["singleton_rows"])
+        schedule.run("implied_bounds", free_defined_variables)
     schedule.settle([CHEAP, MEDIUM, DEAR])
     for name in ONCE:
         if schedule.cycle([name]):
@@ -114,16 +117,18 @@ class _Schedule:
         """Run each rule that has not yet seen the current state."""
         before = self._changes
         for name in names:
-            if name in self._rules and self._is_due(name):
-                with counted(self._work, name) as statistics:
-                    changed = self._rules[name](self._work)
-                if changed:
-                    self._changes += 1
-                    statistics.changes += 1
-                    self._work.look_again()
-                else:
-                    self._idle_since[name], self._idle_at_size[name] = self._changes, _size(self._work)
+            if name in self._rules and self._is_due(name) and not self.run(name, self._rules[name]):
+                self._idle_since[name], self._idle_at_size[name] = self._changes, _size(self._work)
         return self._changes != before
+
+    def run(self, name: str, rule: Rule) -> bool:
+        with counted(self._work, name) as statistics:
+            changed = rule(self._work)
+        if changed:
+            self._changes += 1
+            statistics.changes += 1
+            self._work.look_again()
+        return changed
 
     def _is_due(self, name: str) -> bool:
         if name not in self._idle_since:

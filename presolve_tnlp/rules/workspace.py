@@ -75,6 +75,8 @@ class Workspace(Ledger):
         self.kept_columns = mask_of(np.array(options.keep_variables, dtype=int), n) | caution.kept_columns
         # Square systems whose multipliers the adjoint solve recovers, as (rows, columns).
         self.pivots: list[tuple[Indices, Indices]] = []
+        # Per column, the one row that may define it, or -1 if any may.
+        self.own_row = np.full(n, -1)
         self.surplus_rows: list[int] = []
         self.merges: list[Merge] = []
         self.chose_a_root = False

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...graph import sparse
-from ...model.arrays import Floats, Indices, Mask
+from ...model.arrays import NO_INDICES, Floats, Indices, Mask
 from ...reduced.plan import Definitions
 from ...report import count_rejections
 from ..workspace import Workspace
@@ -23,6 +23,8 @@ class Allowance(NamedTuple):
 # An elimination takes two rows and columns out of the KKT matrix, which is worth a few nonzeros.
 # The first allowance is the fastest; the others serve restarts.
 ALLOWANCES = (Allowance(6, 8), Allowance(14, 8), Allowance(30, 12), Allowance(80, 16), Allowance(300, 30))
+# The definitions that a modeller wrote share their inputs, so most of the estimated fill coincides.
+AS_WRITTEN = ALLOWANCES[3]
 MIN_STRENGTH = 1e-3
 # Each level costs a call of `constraints` per point, and long chains are single shooting.
 MAX_LEVELS = 5
@@ -35,8 +37,11 @@ class CostModel:
         short = sparse.row_counts(work.matrix) <= allowance.row_length
         candidates = Candidates.of(work, work.matrix, short & work.is_linear)
         # Rows of two variables cause no fill and their bounds move over, so they always pay.
-        longer = 1e4 + _price(allowance, work.is_bounded, candidates, work.curvature)
-        return candidates, np.where(candidates.row_length <= 2, short_row_cost(candidates), longer)
+        longer = 1e4 + _price(work, work.is_bounded, candidates, work.curvature)
+        is_short = candidates.row_length <= 2
+        if (is_reserved := _is_reserved(work, candidates.columns)).any():
+            is_short &= np.bincount(candidates.rows, is_reserved)[candidates.rows] == 0
+        return candidates, np.where(is_short, short_row_cost(candidates), longer)
 
     def choose_definitions(self, work: Workspace) -> Definitions:
         rows, columns = _choose(work, work.is_bounded)
@@ -55,16 +60,46 @@ def wanted_if_free(work: Workspace, columns: Mask) -> tuple[Indices, Indices]:
     return _choose(work, work.is_bounded & ~columns)
 
 
+def definitions_as_written(work: Workspace, columns: Mask, at_least: float) -> tuple[Indices, Indices]:
+    """Round by round, the rows with just one pivot to offer if the bounded `columns` had no bounds.
+
+    There are none if they add fill, or unless `at_least` of the `columns` start off the first round.
+    """
+    bounded = work.is_bounded & ~columns
+
+    def price(candidates: Candidates, curvature: Floats) -> Floats:
+        usable, growth = _is_usable(bounded, candidates), candidates.growth(curvature)
+        is_alone = np.bincount(candidates.rows, usable)[candidates.rows] == 1
+        return np.where(usable & is_alone & (growth <= AS_WRITTEN.nonzeros_per_pivot), growth, np.inf)
+
+    first = Candidates.of(work, work.matrix, ~work.is_linear)
+    if np.count_nonzero(np.isfinite(price(first, work.curvature)) & columns[first.columns]) < at_least:
+        return NO_INDICES, NO_INDICES
+    choice = choose_in_rounds(work, price, ALLOWANCES[0].row_length, bounded)
+    return choice[:2] if choice.nonzeros_left <= work.matrix.nnz else (NO_INDICES, NO_INDICES)
+
+
 def _choose(work: Workspace, bounded: Mask) -> tuple[Indices, Indices]:
-    allowance = ALLOWANCES[work.caution.allowance]
-    return choose_in_rounds(work, partial(_price, allowance, bounded), allowance.row_length, bounded)
+    row_length = ALLOWANCES[work.caution.allowance].row_length
+    return choose_in_rounds(work, partial(_price, work, bounded), row_length, bounded)[:2]
 
 
-def _price(allowance: Allowance, bounded: Mask, candidates: Candidates, curvature: Floats) -> Floats:
-    """A bounded pivot leaves an inequality and its slack behind, so the matrix would not shrink."""
+def _price(work: Workspace, bounded: Mask, candidates: Candidates, curvature: Floats) -> Floats:
     growth = candidates.growth(curvature)
-    pays = (growth <= allowance.nonzeros_per_pivot) & (candidates.strength >= MIN_STRENGTH)
-    return np.where(pays & ~bounded[candidates.columns], growth, np.inf)
+    pays = growth <= ALLOWANCES[work.caution.allowance].nonzeros_per_pivot
+    if (is_reserved := _is_reserved(work, candidates.columns)).any():
+        pays = np.where(is_reserved, work.own_row[candidates.columns] == candidates.rows, pays)
+    return np.where(pays & _is_usable(bounded, candidates), growth, np.inf)
+
+
+def _is_reserved(work: Workspace, columns: Indices) -> Mask:
+    rows = work.own_row[columns]
+    return (rows >= 0) & work.live_rows[rows]
+
+
+def _is_usable(bounded: Mask, candidates: Candidates) -> Mask:
+    """A bounded pivot leaves an inequality and its slack behind, so the matrix would not shrink."""
+    return ~bounded[candidates.columns] & (candidates.strength >= MIN_STRENGTH)
 
 
 def _not_worth_their_level(work: Workspace, definitions: Definitions) -> Mask:

@@ -1,6 +1,7 @@
 """Choosing nonlinear definitions in rounds, following the fill that each round causes."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,9 +16,13 @@ from .candidates import Candidates
 Pricing = Callable[[Candidates, Floats], Floats]
 
 
-def choose_in_rounds(
-    work: Workspace, price: Pricing, max_row_length: int, bounded: Mask
-) -> tuple[Indices, Indices]:
+class Choice(NamedTuple):
+    rows: Indices
+    columns: Indices
+    nonzeros_left: int
+
+
+def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int, bounded: Mask) -> Choice:
     """`price` gets the candidates and the Hessian counts; an infinite price refuses a pivot."""
     matrix, curvature = work.matrix, work.curvature
     chosen_rows, chosen_columns = [NO_INDICES], [NO_INDICES]
@@ -28,7 +33,7 @@ def choose_in_rounds(
         cost = price(candidates, curvature)
         usable = np.isfinite(cost)
         if not usable.any():
-            return np.concatenate(chosen_rows), np.concatenate(chosen_columns)
+            return Choice(np.concatenate(chosen_rows), np.concatenate(chosen_columns), matrix.nnz)
         rows, columns = candidates.rows[usable], candidates.columns[usable]
         chosen = independent_pivots(matrix, rows, columns, cost[usable])
         chosen = chosen[np.argsort(columns[chosen])]
