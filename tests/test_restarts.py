@@ -43,6 +43,16 @@ def test_under_a_limit_the_original_problem_gets_what_is_left(always_stalling):
     assert_kkt(problem, info)
 
 
+@pytest.mark.parametrize(("ipopt", "falls_back"), [({"max_iter": 900}, True), ({}, False)])
+def test_a_creeping_run_leaves_a_limited_budget_to_the_original(ipopt, falls_back, monkeypatch):
+    monkeypatch.setattr("presolve_tnlp.solve.restarts.CREEPING_STEPS", 3)
+    # Near the top of a flat hill, every step is regularised and changes little.
+    problem = Nlp(2, lambda x, y: (1e7 + y**2 - y, [eq(y - x**2)]), x0=[1e-4, 1e-8])
+    info = solve(problem, ipopt, fallback=True)
+    assert info["status"] == 0 and bool(info["presolve"].fallback) == falls_back
+    assert_kkt(problem, info)
+
+
 def test_without_another_plan_the_run_goes_on(always_stalling):
     problem = Nlp(2, lambda x, y: ((x - 3) ** 4 + y**2, [eq(y - x**2)]))
     assert solve_checked(problem)["presolve"].restarts == 0

@@ -19,6 +19,8 @@ WINDOW, MIN_TROUBLED = 40, 25
 # This many trial points mean that the step was cut to a quarter or less.
 BACKTRACKING = 3
 SLIGHT = 0.8
+# So many regularised steps in a row that change the objective by less than this share lead nowhere.
+CREEPING_STEPS, CREEPING_CHANGE = 300, 1e-5
 
 
 class Restart(Exception):
@@ -28,7 +30,7 @@ class Restart(Exception):
 
 
 class Stalled(Exception):
-    """No other plan is left, and the original problem is the better bet."""
+    """The original problem is now a better bet than any plan."""
 
 
 class Restarts:
@@ -42,11 +44,14 @@ class Restarts:
         self._untried = list(range(1, len(ALLOWANCES))) if options.aggregation == "auto" else []
         self._tried: set[tuple[int, ...]] = set()
         self._recent: deque[tuple[float, bool]] = deque(maxlen=WINDOW)
+        self._creeping: deque[float] = deque(maxlen=CREEPING_STEPS)
         self._is_over = not self._untried or options.reduced_space
 
     def watch(self, report: Report, progress: tuple[Any, ...]) -> None:
         """Takes cyipopt's `intermediate` values of a run on the reported plan. It may raise."""
-        in_restoration, iteration, _, infeasibility, *_, trials = progress
+        in_restoration, iteration, objective, infeasibility, *_, regularisation, _, _, trials = progress
+        if self._creeps(objective, regularisation > 0) and self._options.fallback and self._is_limited():
+            raise Stalled
         if iteration == 0:
             self._recent.clear()
         self._recent.append((infeasibility, bool(in_restoration) or trials >= BACKTRACKING))
@@ -61,8 +66,18 @@ class Restarts:
                 raise Restart(self._plan(0))
 
     def _prefers_the_original(self, report: Report) -> bool:
-        is_limited = any(map(self._task.settings.is_set, ("max_iter", "max_cpu_time", "max_wall_time")))
-        return self._options.fallback and (is_limited or report.n_reduced > SLIGHT * report.n_original)
+        is_slight = report.n_reduced > SLIGHT * report.n_original
+        return self._options.fallback and (self._is_limited() or is_slight)
+
+    def _is_limited(self) -> bool:
+        return any(map(self._task.settings.is_set, ("max_iter", "max_cpu_time", "max_wall_time")))
+
+    def _creeps(self, objective: float, is_regularised: bool) -> bool:
+        if not is_regularised:
+            self._creeping.clear()
+        self._creeping.append(objective)
+        change = abs(objective - self._creeping[0])
+        return len(self._creeping) == CREEPING_STEPS and change < CREEPING_CHANGE * abs(objective)
 
     def _has_stalled(self) -> bool:
         if len(self._recent) < WINDOW:
