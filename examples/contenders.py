@@ -90,6 +90,8 @@ def solve_presolved(model, ipopt_options, **options):
     solver = stages.get("ipopt", 0.0) - stages["evaluation"]
     presolve = seconds - stages.get("ipopt", 0.0) - stages.get("postsolve", 0.0)
     callbacks = sum(duration for begin, duration in timed.calls if begin > started + presolve)
+    # A restart probes the callbacks from inside Ipopt's run.
+    solver = min(solver, seconds - presolve - callbacks)
     return Run(
         info["status"], info["obj_val"], report.n_reduced, report.m_reduced, report.iterations, seconds,
         presolve, callbacks, solver, seconds - presolve - callbacks - solver, report.kkt_error,

@@ -100,3 +100,13 @@ def test_an_unbounded_look_from_probing_is_left_to_ipopt():
     assert info["x"] == pytest.approx([500.5]) and info["presolve"].unboundedness is None
     info = solve(Nlp(2, lambda x, y: (y**2 - x, [le(y - x, 1)]), [0, 0]), fallback=True)
     assert info["status"] == 4 and not info["presolve"].unboundedness.proved
+
+
+@pytest.mark.parametrize("slope", [2.0, -2.0])
+@pytest.mark.parametrize("value", [0.0, 30.0])
+def test_an_equality_that_pins_a_variable_outside_its_bounds_is_a_proof(slope, value):
+    problem = Nlp(2, lambda x, y: (x + y**2, [eq(slope * (x - value))]), lb=[10, 0], ub=[20, 1])
+    info = solve(problem, linear_constraints=[0])
+    found = info["presolve"].infeasibility
+    assert info["status"] == 2 and info["presolve"].iterations == 0
+    assert found.proved and list(found.rows) == [0] and list(found.variables) == [0]

@@ -98,4 +98,4 @@ def test_infeasible_netlib_problems_are_caught_and_highs_agrees(corpus_folder):
         if found and found.proved:
             caught += 1
             assert is_infeasible_alone(model, found) and solve(model)["status"] == 2, path.name
-    assert caught >= 15
+    assert caught >= 16

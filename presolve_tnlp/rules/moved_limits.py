@@ -40,7 +40,10 @@ def move_limits(work: Ledger, sources: Indices, targets: Indices, slopes: Floats
     implied = (work.limits[:, :, sources] - intercepts) / slopes
     implied = np.where(slopes < 0, implied[:, ::-1], implied)
     # An equality takes the whole multiplier, even where a bound happens to coincide with it.
-    from_equality = implied[EXACT, LOWER] == implied[EXACT, UPPER]
+    # But a bound that contradicts it keeps its side, which the proof of infeasibility needs.
+    lower, upper = work.limits[TOLERABLE][:, targets]
+    is_compatible = (implied[TOLERABLE, LOWER] <= upper) & (implied[TOLERABLE, UPPER] >= lower)
+    from_equality = (implied[EXACT, LOWER] == implied[EXACT, UPPER]) & is_compatible
     binding = np.zeros((2, sources.size), dtype=bool)
     for side, outward, tightest in ((LOWER, -1.0, np.maximum), (UPPER, 1.0, np.minimum)):
         offered = outward * implied[EXACT, side]
