@@ -40,7 +40,7 @@ class CostModel:
         longer = 1e4 + _price(work, work.is_bounded, candidates, work.curvature)
         is_short = candidates.row_length <= 2
         if (is_reserved := _is_reserved(work, candidates.columns)).any():
-            is_short &= np.bincount(candidates.rows, is_reserved)[candidates.rows] == 0
+            is_short &= ~sparse.group_any(candidates.rows, is_reserved, work.matrix.shape[0])[candidates.rows]
         return candidates, np.where(is_short, short_row_cost(candidates), longer)
 
     def choose_definitions(self, work: Workspace) -> Definitions:
@@ -76,12 +76,12 @@ def definitions_as_written(work: Workspace, columns: Mask, at_least: float) -> t
     if np.count_nonzero(np.isfinite(price(first, work.curvature)) & columns[first.columns]) < at_least:
         return NO_INDICES, NO_INDICES
     choice = choose_in_rounds(work, price, ALLOWANCES[0].row_length, bounded)
-    return choice[:2] if choice.nonzeros_left <= work.matrix.nnz else (NO_INDICES, NO_INDICES)
+    return choice.pivots if choice.nonzeros_left <= work.matrix.nnz else (NO_INDICES, NO_INDICES)
 
 
 def _choose(work: Workspace, bounded: Mask) -> tuple[Indices, Indices]:
     row_length = ALLOWANCES[work.caution.allowance].row_length
-    return choose_in_rounds(work, partial(_price, work, bounded), row_length, bounded)[:2]
+    return choose_in_rounds(work, partial(_price, work, bounded), row_length, bounded).pivots
 
 
 def _price(work: Workspace, bounded: Mask, candidates: Candidates, curvature: Floats) -> Floats:
@@ -117,7 +117,7 @@ def _count_refusals(work: Workspace, chosen_rows: Indices) -> None:
     free = ~work.is_bounded[candidates.columns]
     any_pivot, any_free, any_strong = (
         int(np.count_nonzero(np.bincount(candidates.rows[passes])))
-        for passes in (slice(None), free, free & (candidates.strength >= MIN_STRENGTH))
+        for passes in (slice(None), free, _is_usable(work.is_bounded, candidates))
     )
     count_rejections(work.report, "pivot: no constant coefficient in the row", remaining.sum() - any_pivot)
     count_rejections(work.report, "pivot: its bounds would become a row", any_pivot - any_free)

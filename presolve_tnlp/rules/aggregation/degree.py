@@ -31,7 +31,7 @@ class ByDegree:
         longest = 2 if self.name == "d2" else 0
         return Definitions.of(
             work.matrix,
-            *choose_in_rounds(work, lambda found, _: short_row_cost(found), longest, work.is_bounded)[:2],
+            *choose_in_rounds(work, lambda found, _: short_row_cost(found), longest, work.is_bounded).pivots,
         )
 
 

@@ -17,8 +17,7 @@ Pricing = Callable[[Candidates, Floats], Floats]
 
 
 class Choice(NamedTuple):
-    rows: Indices
-    columns: Indices
+    pivots: tuple[Indices, Indices]
     nonzeros_left: int
 
 
@@ -33,7 +32,7 @@ def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int, bound
         cost = price(candidates, curvature)
         usable = np.isfinite(cost)
         if not usable.any():
-            return Choice(np.concatenate(chosen_rows), np.concatenate(chosen_columns), matrix.nnz)
+            return Choice((np.concatenate(chosen_rows), np.concatenate(chosen_columns)), matrix.nnz)
         rows, columns = candidates.rows[usable], candidates.columns[usable]
         chosen = independent_pivots(matrix, rows, columns, cost[usable])
         chosen = chosen[np.argsort(columns[chosen])]
