@@ -17,7 +17,7 @@ lint: setup
 	$(RUN) -m mypy
 
 benchmark: setup
-	$(RUN) examples/benchmark.py $(MODELS)
+	$(RUN) examples/benchmarks/speed.py $(MODELS)
 
 setup: $(VENV)/.ready
 	@$(RUN) setup.py --quiet build_ext --inplace

@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .api.minimize import minimize_ipopt
+    from .api.problem import Problem, wrap_with_presolve
+    from .api.sweeping import sweep
     from .formats import read_model
-    from .fronts.cyipopt_front import Problem, wrap_with_presolve
-    from .fronts.minimize import minimize_ipopt
-    from .fronts.sweeping import sweep
     from .model.errors import CyIpoptEvaluationError
-    from .options import PresolveOptions
-    from .report import Report
+    from .plan.options import PresolveOptions
+    from .plan.report import Report
 
 __version__ = "0.1.0"
 __all__ = [
@@ -27,13 +27,13 @@ __all__ = [
 # Loaded on first use, so that the command answers Pyomo's version probe before NumPy is imported.
 _HOMES = {
     "CyIpoptEvaluationError": "model.errors",
-    "PresolveOptions": "options",
-    "Problem": "fronts.cyipopt_front",
-    "Report": "report",
-    "minimize_ipopt": "fronts.minimize",
+    "PresolveOptions": "plan.options",
+    "Problem": "api.problem",
+    "Report": "plan.report",
+    "minimize_ipopt": "api.minimize",
     "read_model": "formats",
-    "sweep": "fronts.sweeping",
-    "wrap_with_presolve": "fronts.cyipopt_front",
+    "sweep": "api.sweeping",
+    "wrap_with_presolve": "api.problem",
 }
 
 

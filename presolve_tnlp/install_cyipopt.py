@@ -10,7 +10,7 @@ import sysconfig
 import tempfile
 from pathlib import Path
 
-from .engines.library import casadi_folder
+from .ipopt.library import casadi_folder
 
 
 class BuildError(Exception):

@@ -72,19 +72,19 @@ def test_the_demo_prints_both_solves():
 def test_the_benchmark_takes_our_models_and_folders(tmp_path):
     (tmp_path / "models").mkdir()
     (tmp_path / "models" / "tiny.mps").write_text(TINY_MPS)
-    done = run(EXAMPLES / "benchmark.py", "distillation-3", "models", "--repeats", 1, cwd=tmp_path)
+    done = run(EXAMPLES / "benchmarks/speed.py", "distillation-3", "models", "--repeats", 1, cwd=tmp_path)
     for solver in ("plain", "default", "lm"):
         assert f"{solver:8}solves 2 of 2, loses 0, falls back on 0" in done.stdout, done.stderr
     assert (tmp_path / "benchmark.png").read_bytes().startswith(b"\x89PNG")
-    assert "missing.nl is no .nl or .mps file" in run(EXAMPLES / "benchmark.py", "missing.nl").stderr
+    assert "missing.nl is no .nl or .mps file" in run(EXAMPLES / "benchmarks/speed.py", "missing.nl").stderr
 
 
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("benchmark_controls.py --side 4", "50.00%"),
-        ("benchmark_symmetry.py --side 4", "unfolding"),
-        ("sweep_distillation.py --points 2 --steps 2", "Presolve loses 0"),
+        ("benchmarks/controls.py --side 4", "50.00%"),
+        ("benchmarks/symmetry.py --side 4", "unfolding"),
+        ("benchmarks/sweep_distillation.py --points 2 --steps 2", "Presolve loses 0"),
     ],
 )
 def test_the_other_benchmarks_run(command, expected, tmp_path):

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..driver import presolve, presolve_and_inspect
-from ..explain.explanation import listed
-from ..graph import sparse
-from ..graph.rank import dependent_rows
 from ..model.arrays import Mask
 from ..model.errors import attempt, quiet
 from ..model.probing import Prober
 from ..model.problem import index_of
 from ..model.task import Task
-from ..options import STRATEGIES, PresolveOptions
-from ..rules.workspace import Caution
+from ..numerics import sparse
+from ..numerics.rank import dependent_rows
+from ..plan.explanation import listed
+from ..plan.options import STRATEGIES, PresolveOptions
+from ..presolve.planner import presolve, presolve_and_inspect
+from ..presolve.workspace import Caution
 from .fates import fate
 from .structure import Structure
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..graph import sparse
-from ..rules.aggregation.candidates import Candidates
-from ..rules.aggregation.cost_model import MIN_STRENGTH
-from ..rules.workspace import Workspace
+from ..numerics import sparse
+from ..presolve.rules.aggregation.candidates import Candidates
+from ..presolve.rules.aggregation.cost_model import MIN_STRENGTH
+from ..presolve.workspace import Workspace
 
 _REMOVALS = {
     "fixed_columns": "its bounds leave it one value",

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.sparse import csr_array
 
-from ..graph import sparse
 from ..model.arrays import Indices, Mask, mask_of
 from ..model.problem import Model
-from ..reduced.stack import Stack
+from ..nlp.stack import Stack
+from ..numerics import sparse
 from .structure import Structure
 
 try:

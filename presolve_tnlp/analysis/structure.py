@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..graph import sparse
-from ..graph.partition import UNMATCHED, BlockOrder, Partition, dulmage_mendelsohn, maximum_matching
 from ..model.arrays import Indices, Mask, mask_of
+from ..numerics import sparse
+from ..numerics.partition import UNMATCHED, BlockOrder, Partition, dulmage_mendelsohn, maximum_matching
 
 OVER, SQUARE, UNDER, REST = range(4)
 

@@ -6,7 +6,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from .options import split_options
+from .dictionaries import split_options
 from .solver import Solver
 
 # CasADi does not keep a Python callback alive. Each stays here until its Function has gone

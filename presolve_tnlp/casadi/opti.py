@@ -6,8 +6,8 @@ from typing import Any
 import casadi
 import numpy as np
 
+from .dictionaries import split_options
 from .function import FunctionWithStats, announce_other_solver, nlpsol
-from .options import split_options
 
 
 class Opti(casadi.Opti):

@@ -10,18 +10,18 @@ from typing import Any
 import casadi
 import numpy as np
 
-from ..engines.run import Outcome
-from ..engines.status import SUCCESSES
+from ..ipopt.run import Outcome
+from ..ipopt.status import SUCCESSES
 from ..model.arrays import Floats
 from ..model.limits import LOWER, UPPER
 from ..model.point import Point, split_by_sign
 from ..model.task import Task
-from ..options import PresolveOptions
-from ..report import Report
-from ..reuse.memory import Memory
+from ..plan.options import PresolveOptions
+from ..plan.report import Report
 from ..solve.call import SolveCall
+from ..solve.memory import Memory
 from ..solve.original import measured
-from .options import ipopt_settings
+from .dictionaries import ipopt_settings
 from .problem import CasadiProblem
 from .statistics import function_timings, print_timings, statistics
 

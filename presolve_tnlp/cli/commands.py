@@ -14,17 +14,17 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..engines import choose_engine
-from ..engines.options import typed_option
-from ..engines.status import describe
+from ..api.problem import Problem, wrap_with_presolve
 from ..formats import read_model
 from ..formats.files import model_suffix, without_gz
 from ..formats.nl_parser import ON_OBJECTIVES, ON_ROWS, ON_VARIABLES
 from ..formats.sol import write_sol
-from ..fronts.cyipopt_front import Problem, wrap_with_presolve
+from ..ipopt import choose_engine
+from ..ipopt.option_types import typed_option
+from ..ipopt.status import describe
 from ..model.errors import InputError
 from ..model.point import Point
-from .options import gather_options, split_options
+from .option_sources import gather_options, split_options
 
 # The AMPL interface's own options, which the Ipopt library does not know.
 _NOT_IPOPTS = ("wantsol", "halt_on_ampl_error")

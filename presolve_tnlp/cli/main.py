@@ -92,7 +92,7 @@ def _run(parsed: argparse.Namespace, analyze: bool) -> None:
 
 def _version() -> str:
     """Pyomo wants Ipopt's name and number first."""
-    from ..engines.library import load_ipopt
+    from ..ipopt.library import load_ipopt
 
     parts = [ctypes.c_int() for _ in range(3)]
     load_ipopt().GetIpoptVersion(*map(ctypes.byref, parts))

@@ -8,8 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..graph.activity import Activity
-from ..graph.sparse import Array
+from ..numerics.activity import Activity
+from ..numerics.sparse import Array
 from .arrays import EPSILON, Floats, Mask
 from .expressions import Expressions, Operations
 from .limits import OUTWARD

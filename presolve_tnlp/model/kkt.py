@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..graph import sparse
+from ..numerics import sparse
 from .arrays import EPSILON, Floats, largest
 from .limits import LOWER, OUTWARD, UPPER, excess
 from .point import Linearisation, Point

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..graph import sparse
+from ..numerics import sparse
 from .arrays import EPSILON, Floats, Mask
 from .errors import attempt
 from .limits import LOWER, UPPER

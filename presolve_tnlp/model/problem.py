@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..graph import sparse
+from ..numerics import sparse
 from .arrays import NO_INDICES, Floats, Indices, as_indices, as_vector
 from .errors import InputError
 from .facts import Facts

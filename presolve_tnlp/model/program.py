@@ -5,7 +5,7 @@ from functools import cached_property
 
 from scipy.sparse import csr_array, tril
 
-from ..graph import sparse
+from ..numerics import sparse
 from .arrays import Floats, Indices
 
 

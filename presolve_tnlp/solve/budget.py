@@ -2,7 +2,7 @@
 
 from time import perf_counter, process_time
 
-from ..engines.status import Status
+from ..ipopt.status import Status
 from ..model.settings import OptionValue, Settings
 
 _OPTION_OF_STATUS = {

@@ -4,27 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..driver import Presolved, blank_report
-from ..engines.run import Outcome
-from ..engines.status import SUCCESSES, Status
-from ..explain.infeasible import explain_violation
-from ..explain.rank import report_rank
+from ..ipopt.run import Outcome
+from ..ipopt.status import SUCCESSES, Status
 from ..model.errors import InputError, quiet
 from ..model.kkt import kkt_error
 from ..model.point import Point
 from ..model.settings import OptionValue
 from ..model.task import Task
-from ..options import PresolveOptions
-from ..reduced.stack import Stack
-from ..reduced.watch import BrokenAssumption
-from ..report import timed
-from ..reuse.memory import Memory
-from ..symmetry.vertex import NoVertex, Unfolding
+from ..nlp.stack import Stack
+from ..nlp.watch import BrokenAssumption
+from ..plan.options import PresolveOptions
+from ..plan.report import timed
+from ..presolve.infeasibility import explain_violation
+from ..presolve.planner import Presolved, blank_report
+from .deficiency import report_rank
+from .memory import Memory
 from .original import RESUME, find_feasible_point, measured, solve_original
 from .reduced import ReducedSolve
 from .restarts import Restart, Restarts, Stalled
 from .result import FAILED_CHECK, Result
 from .runner import Observer, Runner
+from .vertex import NoVertex, Unfolding
 
 MAX_REPLANS = 2
 

@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.run import Outcome
-from ..engines.status import SUCCESSES, Status
-from ..graph import sparse
-from ..graph.partition import UNMATCHED, maximum_matching
+from ..ipopt.run import Outcome
+from ..ipopt.status import SUCCESSES, Status
 from ..model.arrays import Floats
 from ..model.errors import attempt, quiet
 from ..model.kkt import UNMEASURABLE, kkt_error
@@ -17,7 +15,9 @@ from ..model.point import Linearisation, Point
 from ..model.problem import Model
 from ..model.settings import OptionValue
 from ..model.task import Task
-from ..options import PresolveOptions
+from ..numerics import sparse
+from ..numerics.partition import UNMATCHED, maximum_matching
+from ..plan.options import PresolveOptions
 from .result import FAILED_CHECK, Result
 from .runner import Runner
 

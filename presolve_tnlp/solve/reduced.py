@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..engines.run import Outcome
-from ..engines.status import SUCCESSES, Status, describe
+from ..ipopt.run import Outcome
+from ..ipopt.status import SUCCESSES, Status, describe
 from ..model.errors import EvaluationError, quiet
 from ..model.kkt import kkt_error
 from ..model.point import Linearisation, Point
 from ..model.task import Task
-from ..reduced.stack import Stack
-from ..reduced.watch import BrokenAssumption, Watch
-from ..reduced_space.layer import ReducedSpace
-from ..reduced_space.screening import Strayed
-from ..report import Report, timed
+from ..nlp.stack import Stack
+from ..nlp.states.layer import ReducedSpace
+from ..nlp.states.screening import Strayed
+from ..nlp.watch import BrokenAssumption, Watch
+from ..plan.report import Report, timed
 from .progress import FullSpaceView
 from .reduced_settings import reduced_overrides, reduced_settings
 from .restarts import Restarts

@@ -7,7 +7,7 @@ import numpy as np
 from ..model.errors import attempt
 from ..model.scaling import gradient_scale
 from ..model.settings import OptionValue, Settings, UserScaling
-from ..reduced.stack import Stack
+from ..nlp.stack import Stack
 
 
 def reduced_settings(stack: Stack) -> Settings:

@@ -8,12 +8,12 @@ from collections import deque
 from dataclasses import replace
 from typing import Any
 
-from ..driver import Presolved, presolve
 from ..model.task import Task
-from ..options import PresolveOptions
-from ..report import Report
-from ..rules.aggregation.cost_model import ALLOWANCES
-from ..rules.workspace import Caution
+from ..plan.options import PresolveOptions
+from ..plan.report import Report
+from ..presolve.planner import Presolved, presolve
+from ..presolve.rules.aggregation.cost_model import ALLOWANCES
+from ..presolve.workspace import Caution
 
 WINDOW, MIN_TROUBLED = 40, 25
 # This many trial points mean that the step was cut to a quarter or less.

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engines.run import Outcome
-from ..engines.status import Status
+from ..ipopt.run import Outcome
+from ..ipopt.status import Status
 from ..model.kkt import UNMEASURABLE, KktError
 from ..model.point import Point
 from ..model.task import Task

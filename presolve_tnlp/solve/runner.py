@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..engines import choose_engine
-from ..engines.run import Outcome, run_ipopt
+from ..ipopt import choose_engine
+from ..ipopt.run import Outcome, run_ipopt
 from ..model.arrays import Floats
 from ..model.point import Point
 from ..model.settings import OptionValue, Settings

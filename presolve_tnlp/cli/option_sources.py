@@ -1,0 +1,93 @@
+"""Options from the environment, the command line and the options file, in rising priority."""
+
+import difflib
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from ..formats.files import FileModel, read_lines
+from ..model.errors import InputError
+from ..model.problem import index_of
+from ..model.settings import parse_options
+from ..plan.options import LINEAR_RULES, PresolveOptions
+
+_VARIABLES = ("ipopt_options", "presolve_tnlp_options", "presolve-tnlp_options")
+_AMPL_NAMES = {"outlev": "print_level", "maxit": "max_iter"}
+_ALIASES = {"presolve": "enabled", "auxiliary_diagnostics": "diagnostics"}
+_DEFAULTS = {field.name: field.default for field in fields(PresolveOptions) if field.name != "rules"}
+_SWITCHES = dict.fromkeys(("yes", "true", "on", "1"), True) | dict.fromkeys(
+    ("no", "false", "off", "0"), False
+)
+
+
+def gather_options(arguments: list[str]) -> dict[str, str]:
+    texts: dict[str, str] = {}
+    for variable in _VARIABLES:
+        words = re.findall(
+            r"""(?:[^\s"']|"[^"]*"|'[^']*')+""", re.sub(r"\s*=\s*", "=", os.environ.get(variable, ""))
+        )
+        texts.update(_pairs(words))
+    texts.update(_pairs(arguments))
+    name = texts.pop("option_file_name", None)
+    if name or (name is None and Path("ipopt.opt").is_file()):
+        path = Path(name or "ipopt.opt")
+        texts.update(parse_options("\n".join(read_lines(path)), complete_in=str(path)))
+    return {_AMPL_NAMES.get(key, key): value for key, value in texts.items()}
+
+
+def split_options(texts: dict[str, str], model: FileModel) -> tuple[PresolveOptions, dict[str, str]]:
+    """Presolve's options, and the rest for Ipopt."""
+    ours: dict[str, Any] = {"rules": {}}
+    rest = {}
+    for key, text in texts.items():
+        name = key.removeprefix("presolve_")
+        name = _ALIASES.get(name, name)
+        if name in LINEAR_RULES and name != key:
+            ours["rules"][name] = _switch(key, text)
+        elif name in _DEFAULTS:
+            ours[name] = _value(key, text, name, model)
+        elif key.startswith("presolve"):
+            close = difflib.get_close_matches(name, [*_DEFAULTS, *LINEAR_RULES], n=1)
+            raise InputError(
+                f"unknown option {key!r}" + (f"; did you mean presolve_{close[0]}?" if close else "")
+            )
+        else:
+            rest[key] = text
+    return PresolveOptions(**ours), rest
+
+
+def _pairs(words: list[str]) -> Iterator[tuple[str, str]]:
+    """AMPL allows `key=value` and `key value`; some callers leave the quotes on the value."""
+    remaining = iter(words)
+    for word in remaining:
+        key, sign, value = word.partition("=")
+        if not sign:
+            value = next(remaining, "=")
+            if "=" in value:
+                raise InputError(f"option {key!r} has no value; write {key}=VALUE")
+        is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "\"'"
+        yield key.lower(), value[1:-1] if is_quoted else value
+
+
+def _switch(key: str, text: str) -> bool:
+    if text.lower() not in _SWITCHES:
+        raise InputError(f"{key}={text} is not valid; use yes or no")
+    return _SWITCHES[text.lower()]
+
+
+def _value(key: str, text: str, name: str, model: FileModel) -> Any:
+    default = _DEFAULTS[name]
+    if isinstance(default, bool):
+        return _switch(key, text)
+    if isinstance(default, str):
+        return text.lower()
+    if isinstance(default, int):
+        return int(text) if text.isdigit() else text
+    names, count = (
+        (model.constraint_names, model.m) if "constraints" in name else (model.variable_names, model.n)
+    )
+    # A comma inside brackets belongs to the name.
+    return [index_of(item.strip(), names, count) for item in re.findall(r"(?:[^,\[]|\[[^\]]*\])+", text)]

@@ -1,1 +1,0 @@
-"""Why a problem has no solution, in the names of the user."""

@@ -1,0 +1,1 @@
+"""What presolve decided, as data: the plan with its undo, the options and the report."""

@@ -1,0 +1,122 @@
+"""Folding: one variable and one row for each class of an equitable partition.
+
+Averaging over the classes maps any solution of a convex problem to a symmetric one, so nothing
+is lost. The undo copies each value to its class and shares each multiplier equally.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..model.arrays import Floats, Indices, Mask
+from ..model.errors import attempt
+from ..model.facts import Facts
+from ..model.point import Linearisation, Point, split_by_sign
+from ..model.problem import Callbacks, Model, Names
+from ..model.program import Program
+from ..model.recognise import curvature_at, first_colours, graph_of, is_convex, recognise
+from ..model.settings import UserScaling
+from ..model.task import Task
+from ..numerics import sparse
+from ..numerics.refinement import Refinement, membership, representatives
+from ..presolve.workspace import Workspace
+
+# With more classes than this share of the vertices, the search stops and nothing is folded.
+MAX_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Fold:
+    """`colours` numbers the classes of the extended rows, those of rows before those of variables."""
+
+    task: Task
+    program: Program
+    pinned: Mask
+    colours: Indices
+
+    @classmethod
+    def of(cls, task: Task, program: Program, pinned: Mask, colours: Indices) -> "Fold":
+        return cls(task, program, pinned, np.argsort(np.argsort(representatives(colours)))[colours])
+
+    @cached_property
+    def first(self) -> Indices:
+        return representatives(self.colours)
+
+    @cached_property
+    def m(self) -> int:
+        return int((self.first < self.task.model.m).sum())
+
+    @property
+    def column_colours(self) -> Indices:
+        return self.colours[self.task.model.m :] - self.m
+
+    @cached_property
+    def quotient(self) -> Program:
+        program, members, rows = self.program, membership(self.column_colours), self.first[: self.m]
+        matrix = sparse.multiply(program.matrix[rows], members).sorted_indices()
+        quadratic = (members.T @ program.quadratic @ members).tocsr()
+        return Program(matrix, program.offset[rows], members.T @ program.cost, quadratic, program.constant)
+
+    def quotient_task(self) -> Task:
+        task, quotient, m = self.task, self.quotient, self.m
+        limits, settings = task.limits.exact[:, self.first], task.settings
+        (cl, cu), (lb, ub) = limits[:, :m], limits[:, m:]
+        model = Model(
+            Callbacks.fetch(lambda name: getattr(quotient, name, None)), lb, ub, cl, cu, Names(), Facts()
+        )
+        if settings.user_scaling:
+            factors = task.scaling.extended_rows[self.first]
+            settings = replace(
+                settings, user_scaling=UserScaling(settings.user_scaling.objective, factors[m:], factors[:m])
+            )
+        return Task(model, settings, self.averaged(task.x0))
+
+    def averaged(self, x: Floats) -> Floats:
+        return np.bincount(self.column_colours, x) / np.bincount(self.column_colours)
+
+    def restrict(self, start: Point) -> Point:
+        sense = self.task.settings.sense
+        return Point.from_sides(self.averaged(start.x), start.sides(sense) @ membership(self.colours), sense)
+
+    def lift(self, folded: Point) -> tuple[Linearisation, Point]:
+        task, sense = self.task, self.task.settings.sense
+        sides = (folded.sides(sense) / np.bincount(self.colours))[:, self.colours]
+        return lifted(task, folded.x[self.column_colours], sides, self.pinned)
+
+    def holds_at(self, x: Floats) -> bool:
+        """Is the problem, at its solution, still the convex one that the probe points showed?"""
+        if not (self.task.uses_hessian and self.task.model.hessianstructure()[0].size):
+            return True
+        now, before = curvature_at(self.task, x, self.pinned), self.program.quadratic
+        return now is not None and not ((abs(now - before) - 1e-9 * abs(before)).data > 0).any()
+
+
+def lifted(task: Task, x: Floats, sides: Floats, pinned: Mask) -> tuple[Linearisation, Point]:
+    """Pinned variables were constants, so their bounds take whatever stationarity leaves."""
+    at, m, sense = Linearisation.at(task.model, x), task.model.m, task.settings.sense
+    slope = sense * at.gradient + at.extended_jacobian[:m].T @ (sides[1, :m] - sides[0, :m])
+    sides[:, m:] = np.where(pinned, split_by_sign(-slope), sides[:, m:])
+    return at, Point.from_sides(x, sides, sense, task.fixed)
+
+
+def find_fold(work: Workspace) -> Fold | None:
+    """`work` must be untouched: other rules would break ties between equal things."""
+    task, points = work.task, work.prober.points
+    program = recognise(task, work.linearity, work.first_pinned, points)
+    if program is None:
+        return None
+    kept = np.append(work.kept_rows[: work.m], work.kept_columns)
+    keys = [np.where(kept, np.arange(kept.size), -1.0)] if kept.any() else []
+    keys += [task.scaling.extended_rows] if task.settings.user_scaling else []
+    colours, most = first_colours(program, task.limits.exact, *keys), MAX_SHARE * kept.size
+    refined = Refinement(graph_of(program)).refine(colours, most) if colours.max() < most else None
+    if refined is None or not is_convex(program, task.settings.sense):
+        return None
+    objective = attempt(task.model.objective, points[0])
+    if objective is None:
+        return None
+    fold = Fold.of(
+        task, replace(program, constant=objective - program.objective(points[0])), work.first_pinned, refined
+    )
+    return fold if all(fold.holds_at(point) for point in points[1:]) else None

@@ -1,0 +1,134 @@
+"""Presolve's own options. Ipopt's go through `add_option`."""
+
+import difflib
+import operator
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ..model.arrays import as_indices
+
+STRATEGIES = ("auto", "none", "ld1", "ecd2", "ld2", "d2", "gr", "lm")
+_CHOICES = {
+    "auxiliary_coupling": ("auto", "none", "safe", "aggressive"),
+    "aggregation": STRATEGIES,
+    "engine": ("auto", "cyipopt", "casadi"),
+}
+
+_OFF_BY_DEFAULT = ("sparsify", "split_dense_columns")
+LINEAR_RULES = (
+    "empty_rows", "free_rows", "singleton_rows", "forcing_rows", "redundant_rows", "duplicate_rows",
+    "bound_tightening", "dependent_rows", "surplus_rows", "fixed_columns", "empty_columns",
+    "singleton_columns", "implied_free_columns", "shadow_prices", "dominated_columns", "duplicate_columns",
+    "implied_bounds", *_OFF_BY_DEFAULT,
+)  # fmt: skip
+
+
+@dataclass(frozen=True, kw_only=True)
+class PresolveOptions:
+    """Each field is also a keyword of the wrappers; docs/options.md describes them."""
+
+    enabled: bool = True
+    auxiliary: bool = True
+    auxiliary_coupling: str = "auto"
+    aggregation: str = "auto"
+    linear: bool = True
+    rules: Mapping[str, bool] | Iterable[tuple[str, bool]] = ()
+    linear_constraints: Iterable[int] = ()
+    symmetry: bool = True
+    vertex: bool = False
+    reduced_space: bool = False
+    controls: Iterable[int] = ()
+    states: Iterable[int] = ()
+    max_dense_megabytes: int = 2048
+    keep_variables: Iterable[int] = ()
+    keep_constraints: Iterable[int] = ()
+    fallback: bool = True
+    diagnostics: bool = False
+    engine: str = "auto"
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if name in _CHOICES:
+                if not isinstance(value, str) or value not in _CHOICES[name]:
+                    raise ValueError(
+                        f"{name}={value!r} is not valid; choose from {', '.join(_CHOICES[name])}"
+                    )
+            elif isinstance(field.default, bool):
+                object.__setattr__(self, name, _as_switch(name, value))
+            elif name == "rules":
+                object.__setattr__(self, name, _as_rule_switches(value))
+            elif isinstance(field.default, tuple):
+                object.__setattr__(self, name, _as_index_tuple(name, value))
+            elif not isinstance(value, int | np.integer) or value < 1:
+                raise ValueError(f"{name}={value!r} is not valid; use a positive whole number")
+        if self.controls and self.states:
+            raise ValueError("name the controls or the states, not both")
+        if (self.controls or self.states) and not self.reduced_space:
+            raise ValueError("controls and states have no effect without reduced_space=True")
+
+    def check_indices(self, n: int, m: int) -> None:
+        for field in fields(self):
+            if isinstance(field.default, tuple) and field.name != "rules":
+                as_indices(getattr(self, field.name), field.name, m if "constraints" in field.name else n)
+
+    def uses(self, rule: str) -> bool:
+        """Is the rule of this name switched on?"""
+        if rule in (switches := dict(self.rules)):
+            return switches[rule]
+        if rule == "auxiliary":
+            return self.auxiliary
+        if rule in ("fixed_columns", "empty_rows"):
+            return self.linear or self.auxiliary or self.aggregation != "none"
+        if rule in ("implied_free_columns", "implied_bounds"):
+            return self.linear and self.aggregation == "auto"
+        return self.linear and rule not in _OFF_BY_DEFAULT
+
+
+def resolve_options(options: PresolveOptions | None, keywords: Mapping[str, Any]) -> PresolveOptions:
+    """Keywords win over the fields of `options`."""
+    if options is not None and not isinstance(options, PresolveOptions):
+        raise TypeError(
+            f"options must be a PresolveOptions, not {type(options).__name__}; pass single presolve options "
+            "as keywords, and Ipopt's through add_option()"
+        )
+    known = [field.name for field in fields(PresolveOptions)]
+    for name in keywords:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f"did you mean {close[0]!r}?" if close else "Ipopt's options go through add_option()"
+            raise TypeError(f"unknown presolve option {name!r}; {hint}")
+    return replace(options or PresolveOptions(), **keywords)
+
+
+def _as_switch(name: str, value: Any) -> bool:
+    if not isinstance(value, int | np.bool_) or value not in (0, 1):
+        raise TypeError(f"{name}={value!r} is not valid; use True or False")
+    return bool(value)
+
+
+def _as_rule_switches(value: Any) -> tuple[tuple[str, bool], ...]:
+    try:
+        switches = dict(value)
+    except (TypeError, ValueError):
+        raise TypeError(f"rules must map rule names to True or False, not {value!r}") from None
+    for name in switches:
+        if name not in LINEAR_RULES:
+            raise ValueError(f"rules: unknown rule {name!r}; choose from {', '.join(LINEAR_RULES)}")
+    return tuple(sorted((name, _as_switch(f"rules[{name!r}]", switch)) for name, switch in switches.items()))
+
+
+def _as_index_tuple(name: str, values: Any) -> tuple[int, ...]:
+    try:
+        items = list(values)
+        if any(isinstance(item, bool | np.bool_) for item in items):
+            raise TypeError
+        indices = tuple(operator.index(item) for item in items)
+    except TypeError:
+        raise TypeError(f"{name} must be a list of integer indices, not {values!r}") from None
+    if any(index < 0 for index in indices):
+        raise ValueError(f"{name}: index {min(indices)} is out of range; indices count from 0")
+    return indices

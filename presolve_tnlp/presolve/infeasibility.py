@@ -1,0 +1,132 @@
+"""From a contradiction in the workspace to a Farkas certificate on the original problem."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..model.arrays import Floats, Indices, largest, mask_of
+from ..model.errors import attempt
+from ..model.limits import LOWER, OUTWARD, UPPER, excess
+from ..model.point import Linearisation
+from ..model.task import Task
+from ..numerics import sparse
+from ..numerics.activity import Propagation, extreme_sides
+from ..plan.duals import Duals
+from ..plan.explanation import Explanation
+from .ledger import Contradiction
+from .workspace import Workspace
+
+ROUNDING = 1e-11
+_RELATION = (">=", "<=")
+
+
+def explain_contradiction(work: Workspace, contradiction: Contradiction) -> Explanation | None:
+    """The conflict is a dual ray, so the records undo it like any multipliers, with a zero objective.
+
+    `proved` comes from checking the result against the original rows alone, so it does not
+    depend on the rules being right.
+    """
+    task, model = work.task, work.task.model
+    at = attempt(Linearisation.at, model, work.lift(work.interior_start()))
+    if at is None:
+        return None
+    duals = Duals(replace(at, gradient=np.zeros(model.n)), 1.0, contradiction.ray, *work.all_pivots())
+    for record in reversed(work.records):
+        record.undo(duals)
+    sides = duals.all()
+    ray = (sides[UPPER] - sides[LOWER])[: model.m]
+    weight = np.abs(ray) * sparse.group_max(model.entry_rows, np.abs(at.entries), model.m, 1e-8)
+    rows = np.flatnonzero(weight > 1e-13 * largest(weight))
+    if not rows.size:
+        return None
+
+    first = work.first_linearity
+    matrix = at.extended_jacobian[rows]
+    matrix.eliminate_zeros()
+    is_linear = np.isfinite(first.offset[rows]).all() and np.isfinite(matrix.data).all()
+    offsets = first.offset[rows] - matrix @ np.where(work.first_pinned, task.start, 0.0)
+    columns, gap = _combine(task, matrix, rows, ray[rows], offsets)
+    proved = bool(
+        is_linear and gap > 0 and task.known_linear_rows(work.options.linear_constraints)[rows].all()
+    )
+    chain = _chain(task, matrix, rows, ray[rows], offsets, columns) if is_linear else []
+    template = "The rows {rows}" + (" and the bounds of {variables}" if columns.size else "")
+    template += " cannot all hold." if proved else " appear to contradict each other."
+    return Explanation.of(model, rows.tolist(), columns.tolist(), proved, template, chain)
+
+
+def explain_violation(task: Task, x: Floats, g: Floats) -> Explanation | None:
+    """Where Ipopt gave up: the violated rows, worst first, and the active limits next to them."""
+    model = task.model
+    violation = excess(g, task.limits.loose[:, : model.m])
+    rows = np.flatnonzero(violation > max(1e-3 * largest(violation), task.settings.number("tol")))
+    if not rows.size:
+        return None
+    rows = rows[np.argsort(-violation[rows], kind="stable")]
+    involved = mask_of(model.entry_columns[mask_of(rows, model.m)[model.entry_rows]], model.n)
+    at_limit = np.abs(task.limits.exact - np.append(g, x)) <= 1e-6 * (1 + np.abs(np.append(g, x)))
+    is_active = at_limit.any(axis=0)
+    columns = np.flatnonzero(involved & is_active[model.m :])
+    neighbours = sparse.group_any(model.entry_rows, involved[model.entry_columns], model.m)
+    others = np.setdiff1d(np.flatnonzero(neighbours & is_active[: model.m]), rows)
+    template = "Ipopt found no point nearby that satisfies {rows}"
+    template += " within the bounds of {variables}." if columns.size else "."
+    chain = [f"{model.names.row(row)} is violated by {violation[row]:.6g}" for row in rows[::-1].tolist()]
+    return Explanation.of(model, [*rows.tolist(), *others.tolist()], columns.tolist(), False, template, chain)
+
+
+def _combine(
+    task: Task, matrix: csr_array, rows: Indices, ray: Floats, offsets: Floats
+) -> tuple[Indices, float]:
+    """The variables left in the weighted sum of rows, and by how much it misses its limit at best."""
+    combined = matrix.T @ ray
+    columns = np.flatnonzero(np.abs(combined) > ROUNDING * (abs(matrix).T @ np.abs(ray)))
+    settings, loose = task.settings, task.limits.loose
+    lowest = combined[columns] * loose[(combined[columns] < 0).astype(int), task.model.m + columns]
+    highest = ray * (loose[(ray > 0).astype(int), rows] - offsets)
+    # The most that Ipopt would let pass, even as an "acceptable" solution.
+    acceptable = settings.number("acceptable_tol") / task.scaling.extended_rows[rows]
+    acceptable = np.minimum(acceptable, settings.number("acceptable_constr_viol_tol"))
+    tolerance = np.abs(ray) @ np.maximum(acceptable, settings.number("constr_viol_tol"))
+    rounding = ROUNDING * (np.abs(lowest).sum() + np.abs(highest).sum())
+    return columns, float(lowest.sum() - highest.sum() - tolerance - rounding)
+
+
+def _chain(
+    task: Task, matrix: csr_array, rows: Indices, ray: Floats, offsets: Floats, columns: Indices
+) -> list[str]:
+    """Bound by bound where that reaches the conflict, or else as one weighted sum of the rows."""
+    names, m = task.model.names, task.model.m
+    box = np.repeat(OUTWARD * np.inf, task.model.n, axis=1)
+    box[:, columns] = task.bounds[:, columns]
+    limits = task.limits.exact[:, rows]
+    propagation = Propagation(matrix, limits - offsets, box)
+    for _ in range(min(rows.size + 1, 200)):
+        nearest = propagation.activity.range[::-1] + offsets[propagation.rows]
+        miss = OUTWARD * (nearest - limits[:, propagation.rows])
+        if largest(miss) > 1e-9:
+            side, local = (int(index) for index in np.unravel_index(np.argmax(miss), miss.shape))
+            row = propagation.rows[local]
+            _, entries, sides = extreme_sides(matrix, np.array([row]), np.array([1 - side]))
+            needed = np.zeros_like(box, dtype=bool)
+            needed[sides, matrix.indices[entries]] = True
+            steps = [
+                f"{names.row(rows[r])} gives {names.variable(j)} {_RELATION[s]} {value + 0.0:.8g}"
+                for found in propagation.behind(needed)
+                for r, j, s, value in zip(found.rows, found.columns, found.sides, found.values, strict=True)
+            ]
+            verdict = f"{names.row(rows[row])} must be {_RELATION[side]} {limits[side, row]:.8g}"
+            return [
+                *steps,
+                f"{verdict}, but the bounds make it {_RELATION[1 - side]} {nearest[side, local]:.8g}",
+            ]
+        if not propagation.step():
+            break
+    ray = ray / np.abs(ray).max()
+    sides, combined = (ray > 0).astype(int), (matrix.T @ ray)[columns]
+    highest = ray @ (limits[sides, np.arange(rows.size)] - offsets)
+    lowest = combined @ task.limits.exact[(combined < 0).astype(int), m + columns]
+    steps = [f"take {weight:.6g} times {names.row(row)}" for weight, row in zip(ray, rows, strict=True)]
+    reason = "the bounds make it >=" if columns.size else "all variables cancel and leave"
+    return [*steps, f"their sum must be <= {highest:.8g}, but {reason} {lowest + 0.0:.8g}"]

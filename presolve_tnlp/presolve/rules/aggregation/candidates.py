@@ -1,0 +1,64 @@
+"""The entries that could serve as pivots, and what a strategy needs to know about them."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ....model.arrays import Floats, Indices, Mask
+from ....numerics import sparse
+from ....plan.plan import Definitions
+from ...workspace import Workspace
+
+# A pivot this far below the row's original coefficients may be the remains of a cancellation.
+NOISE = 1e-9
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """Constant entries of removable equalities. `strength` compares each with the rest of its row."""
+
+    entries: Indices
+    rows: Indices
+    columns: Indices
+    row_length: Indices
+    column_length: Indices
+    strength: Floats
+
+    @classmethod
+    def of(cls, work: Workspace, matrix: csr_array, among: Mask) -> "Candidates":
+        lengths = sparse.row_counts(matrix)
+        eligible = np.flatnonzero(among & work.removable_rows & work.is_equality & (lengths > 0))
+        owner, entries = sparse.expand(matrix.indptr, eligible)
+        rows, columns, sizes = eligible[owner], matrix.indices[entries], np.abs(matrix.data[entries])
+        # Models mix units, so a pivot may be large as a coefficient or as a term.
+        terms = sizes * np.maximum(1.0, np.abs(work.start[columns]))
+        strength = np.maximum(_share(owner, sizes, eligible.size), _share(owner, terms, eligible.size))
+        keep = (sizes > NOISE * work.row_size[rows]) & ~work.kept_columns[columns]
+        rows, columns = rows[keep], columns[keep].astype(np.intp)
+        return cls(
+            entries[keep], rows, columns, lengths[rows], sparse.column_counts(matrix)[columns], strength[keep]
+        )
+
+    def growth(self, curvature: Floats) -> Floats:
+        """The change in KKT nonzeros if the pivot is eliminated, assuming that no fill coincides."""
+        inputs, users = self.row_length - 1.0, self.column_length - 1.0
+        on_diagonal, off_diagonal = curvature.take(self.columns, axis=1)
+        jacobian = inputs * users - (inputs + users + 1)
+        hessian = off_diagonal * (inputs - 1) + np.minimum(on_diagonal, 1) * (inputs * (inputs + 1) / 2 - 1)
+        return jacobian + hessian
+
+
+def _share(owner: Indices, sizes: Floats, count: int) -> Floats:
+    peaks = np.zeros(count)
+    np.fmax.at(peaks, owner, sizes)
+    return sizes / peaks[owner]
+
+
+class Strategy(Protocol):
+    def propose_linear(self, work: Workspace) -> tuple[Candidates, Floats]:
+        """Pivots in linear rows with a cost each: lower is better, infinite is unwanted."""
+
+    def choose_definitions(self, work: Workspace) -> Definitions:
+        """Pivots in the remaining rows, in a triangular order."""

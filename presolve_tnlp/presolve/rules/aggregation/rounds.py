@@ -1,0 +1,56 @@
+"""Choosing nonlinear definitions in rounds, following the fill that each round causes."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ....model.arrays import NO_INDICES, Floats, Indices, Mask
+from ....numerics import sparse
+from ....numerics.pivots import independent_pivots
+from ...substitution import bound_rows, elimination_matrix
+from ...workspace import Workspace, spread
+from .candidates import Candidates
+
+Pricing = Callable[[Candidates, Floats], Floats]
+
+
+class Choice(NamedTuple):
+    pivots: tuple[Indices, Indices]
+    nonzeros_left: int
+
+
+def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int, bounded: Mask) -> Choice:
+    """`price` gets the candidates and the Hessian counts; an infinite price refuses a pivot."""
+    matrix, curvature = work.matrix, work.curvature
+    chosen_rows, chosen_columns = [NO_INDICES], [NO_INDICES]
+    while True:
+        candidates = Candidates.of(
+            work, matrix, (sparse.row_counts(matrix) <= max_row_length) & work.user_rows
+        )
+        cost = price(candidates, curvature)
+        usable = np.isfinite(cost)
+        if not usable.any():
+            return Choice((np.concatenate(chosen_rows), np.concatenate(chosen_columns)), matrix.nnz)
+        rows, columns = candidates.rows[usable], candidates.columns[usable]
+        chosen = independent_pivots(matrix, rows, columns, cost[usable])
+        chosen = chosen[np.argsort(columns[chosen])]
+        chosen_rows.append(rows[chosen])
+        chosen_columns.append(columns[chosen])
+        matrix, transform = _eliminate(work, matrix, rows[chosen], columns[chosen], bounded)
+        curvature = spread(curvature, transform)
+
+
+def _eliminate(
+    work: Workspace, matrix: csr_array, rows: Indices, columns: Indices, bounded: Mask
+) -> tuple[csr_array, csr_array]:
+    transform = elimination_matrix(matrix, rows, columns)[0]
+    # Whatever passes through a definition counts as varying, so later pivots stay in their own rows.
+    transform.data[sparse.expand(transform.indptr, columns)[1]] = np.nan
+    remaining = np.ones(matrix.shape[0], dtype=bool)
+    remaining[rows] = False
+    matrix = sparse.keep_rows(matrix, remaining)
+    if bounded[columns].any():
+        matrix = matrix + bound_rows(work, columns[bounded[columns]])
+    return matrix @ transform, transform

@@ -1,0 +1,64 @@
+"""Equalities that the others already imply. Their multiplier is zero, and the final check covers them."""
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from ....model.arrays import Floats, Indices
+from ....model.limits import LOWER
+from ....numerics import sparse
+from ....numerics.rank import dependent_rows
+from ...ledger import EXACT, Contradiction
+from ...subsystem import Subsystem
+from ...workspace import Workspace
+
+# Looking for dependence among nonlinear rows takes a factorisation, which large models cannot spare.
+MAX_NONLINEAR_ROWS = 100
+
+
+def remove_dependent_rows(work: Workspace) -> bool:
+    equalities = work.removable_rows & work.is_equality & (sparse.row_counts(work.matrix) > 0)
+    rows = np.flatnonzero(equalities & work.is_linear)
+    if rows.size > 1 and _remove(
+        work, rows, sparse.take_rows(work.matrix, rows), work.limits[EXACT, LOWER, rows] - work.offset[rows]
+    ):
+        return True
+    if not 0 < equalities.sum() - rows.size <= MAX_NONLINEAR_ROWS or equalities.sum() < 2:
+        return False
+    rows = np.flatnonzero(equalities)
+    samples = _sample(work, rows)
+    return samples is not None and _remove(work, rows, samples, np.zeros(rows.size))
+
+
+def _remove(work: Workspace, rows: Indices, matrix: csr_array, targets: Floats) -> bool:
+    surplus = []
+    for local, weights in dependent_rows(matrix):
+        misses = weights @ targets
+        allowed = 0.5 * work.task.feasibility_tolerance[rows[local]] + 1e-13 * (
+            abs(weights) @ np.abs(targets)
+        )
+        if (np.abs(misses) > allowed).any():
+            worst = int(np.argmax(np.abs(misses) / allowed))
+            ray = -np.sign(misses[worst]) * weights[[worst]]
+            raise Contradiction(work, (ray.data > 0).astype(int), rows[ray.indices], np.abs(ray.data))
+        surplus += rows[local].tolist()
+    if surplus:
+        work.drop_rows(np.array(surplus))
+        work.surplus_rows += surplus
+        work.block_rejections[:] = ""
+    return bool(surplus)
+
+
+def _sample(work: Workspace, rows: Indices) -> csr_array | None:
+    """Derivatives and residuals at several points, side by side: a fixed combination must cancel all."""
+    columns = np.unique(work.matrix[rows].indices)
+    system, parts = Subsystem(work, work.interior_start(), rows, columns), []
+    for point in work.prober.points:
+        values = np.clip(point[columns], *work.bounds[EXACT][:, columns])
+        entries, residuals = system.derivatives(values), system.residuals(values)
+        if np.isfinite(entries).all() and np.isfinite(residuals).all():
+            parts += [sparse.with_values(system.pattern, entries), csr_array(residuals[:, None])]
+    if len(parts) < 6:
+        return None
+    samples = hstack(parts, format="csr")
+    samples.eliminate_zeros()
+    return samples

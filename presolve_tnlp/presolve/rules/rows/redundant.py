@@ -1,0 +1,25 @@
+"""Sides of linear rows that the bounds already imply. Their multiplier is zero."""
+
+import numpy as np
+
+from ....model.limits import OUTWARD
+from ....numerics.activity import ROUNDING
+from ...ledger import EXACT
+from ...workspace import Workspace
+from .support import rely_on_bounds
+
+
+def remove_redundant_rows(work: Workspace) -> bool:
+    inequalities = work.removable_rows & work.is_linear & ~work.is_equality
+    if not inequalities.any():
+        return False
+    rows, activity = work.activity(inequalities)
+    limits = work.limits[EXACT][:, rows] - work.offset[rows]
+    implied = np.isfinite(limits) & (OUTWARD * (limits - activity.range) >= -ROUNDING * activity.size)
+    sides, local = np.nonzero(implied)
+    if not local.size:
+        return False
+    rely_on_bounds(work, rows[local], sides)
+    work.limits[:, sides, rows[local]] = OUTWARD[sides, 0] * np.inf
+    work.drop_rows(rows[np.isinf(work.limits[EXACT][:, rows]).all(axis=0)])
+    return True

@@ -1,0 +1,254 @@
+"""The problem as the rules see and change it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..model.arrays import NO_INDICES, Floats, Indices, Mask, mask_of
+from ..model.limits import push_inside
+from ..model.probing import Linearity, Prober
+from ..model.task import Task
+from ..numerics import sparse
+from ..numerics.activity import Activity
+from ..plan.merges import Merge, unmerge
+from ..plan.options import PresolveOptions
+from ..plan.report import Report, timed
+from .ledger import EXACT, Ledger
+
+LARGE = 500
+
+
+class Unbounded(Exception):
+    """Nothing stops a linear column from improving the objective for ever."""
+
+    def __init__(self, work: "Workspace", column: int) -> None:
+        super().__init__("the objective has no limit")
+        self.direction = -np.sign(work.cost[column]) * work.substitution[:, [column]].toarray().ravel()
+
+
+@dataclass
+class Caution:
+    """What earlier attempts on this problem have taught us not to do."""
+
+    opaque_rows: Mask
+    kept_columns: Mask
+    varying_entries: Mask
+    allowance: int = 0
+    structural_only: bool = False
+    nonlinear_blocks: bool = True
+    column_rules: bool = True
+    symmetry: bool = True
+    sparse_hessian: bool = True
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def none(cls, task: Task) -> "Caution":
+        model = task.model
+        return cls(np.zeros(model.m, bool), np.zeros(model.n, bool), np.zeros(model.entry_rows.size, bool))
+
+
+class Workspace(Ledger):
+    """The original problem restricted to x = substitution @ w + shift, w being the live columns.
+
+    Indices never change: removed rows and columns are just empty. Rows are extended rows, so the
+    bounds of variable j are row m + j; that row comes alive when j is eliminated and its bounds
+    cannot move to another variable. `matrix` and `cost` hold constant derivatives as numbers and
+    varying ones as NaN. A linear row equals `matrix @ w + offset`; others have a NaN offset.
+    """
+
+    matrix: csr_array
+    offset: Floats
+    cost: Floats
+    is_nonlinear: Mask
+    linearity: Linearity
+
+    def __init__(self, task: Task, options: PresolveOptions, caution: Caution, report: Report) -> None:
+        super().__init__(task)
+        self.options, self.caution, self.report = options, caution, report
+        model, m, n = task.model, self.m, self.n
+        self.user_rows = np.arange(m + n) < m
+        self.live_rows = self.user_rows.copy()
+        self.live_columns = np.ones(n, dtype=bool)
+        self.kept_rows = mask_of(np.array(options.keep_constraints, dtype=int), m + n)
+        self.kept_rows[:m] |= caution.opaque_rows
+        self.kept_columns = mask_of(np.array(options.keep_variables, dtype=int), n) | caution.kept_columns
+        # Square systems whose multipliers the adjoint solve recovers, as (rows, columns).
+        self.pivots: list[tuple[Indices, Indices]] = []
+        # Per column, the one row that may define it, or -1 if any may.
+        self.own_row = np.full(n, -1)
+        self.surplus_rows: list[int] = []
+        self.merges: list[Merge] = []
+        self.chose_a_root = False
+        self.block_rejections = np.full(n, "", dtype=object)
+        self.removed_by = np.full(n, "", dtype=object)
+        self.relied_on = Linearity(np.full(model.entry_rows.size, np.nan), np.zeros(0), np.full(n, np.nan))
+        self._linear_columns: tuple[csr_array, Mask] | None = None
+
+        self.substitution = sparse.from_sorted(np.arange(n), np.arange(n), np.ones(n), (n, n))
+        self.shift = np.zeros(n)
+        self.prober = Prober(task)
+        self.first_pinned = task.fixed & ~self.kept_columns & options.uses("fixed_columns")
+        self._probe(self.first_pinned, task.start)
+        self.first_linearity, self._looked_at = self.linearity, self.first_pinned
+        self.start_trust += self.is_nonlinear
+        self.row_size = self._largest_coefficients()
+        with timed(report, "probing"):
+            self.hessian_nonzeros = self._find_hessian_nonzeros()
+        self.curvature = self._count_curvature()
+
+    @property
+    def is_linear(self) -> Mask:
+        return ~np.isnan(self.offset)
+
+    @property
+    def is_large_nlp(self) -> bool:
+        """There the linear rules seldom find much, so they get less time."""
+        return self.n > LARGE and not self.is_linear[self.live_rows].all()
+
+    @property
+    def removable_rows(self) -> Mask:
+        return self.live_rows & ~self.kept_rows
+
+    @property
+    def removable_columns(self) -> Mask:
+        return self.live_columns & ~self.kept_columns
+
+    @property
+    def linear_columns(self) -> Mask:
+        """The removable columns with a constant derivative everywhere. Column rules see only these."""
+        if self._linear_columns is None or self._linear_columns[0] is not self.matrix:
+            linear = ~np.isnan(self.cost) & self.caution.column_rules
+            linear[self.matrix.indices[np.isnan(self.matrix.data)]] = False
+            self._linear_columns = self.matrix, linear
+        return self._linear_columns[1] & self.removable_columns
+
+    @property
+    def bounded_linear_rows(self) -> Mask:
+        """The linear rows with at most one free variable: no others have anything to say about bounds."""
+        free = sparse.pointers(~self.is_bounded[self.matrix.indices])[self.matrix.indptr]
+        return self.is_linear & (sparse.row_counts(self.matrix) > 0) & (np.diff(free) <= 1)
+
+    def activity(self, among: Mask) -> tuple[Indices, Activity]:
+        rows = np.flatnonzero(among)
+        return rows, Activity(sparse.take_rows(self.matrix, rows), self.bounds[EXACT])
+
+    def all_pivots(self) -> tuple[Indices, Indices]:
+        rows, columns = zip((NO_INDICES, NO_INDICES), *self.pivots, strict=True)
+        return np.concatenate(rows), np.concatenate(columns)
+
+    def lift(self, w: Floats) -> Floats:
+        return unmerge(self.merges, self.substitution @ w + self.shift)
+
+    def interior_start(self) -> Floats:
+        """The user's start inside the current bounds. Roots found earlier stay where they are."""
+        pushed = push_inside(self.start, self.bounds[EXACT], self.task.settings)
+        return np.where(np.isinf(self.start_trust), self.start, pushed)
+
+    def rely_on_linearity(self, columns: Indices) -> None:
+        """Have the solve watch the derivatives of the variables behind these columns."""
+        uses = mask_of(columns, self.n)[self.substitution.indices]
+        variables = sparse.group_any(sparse.entry_rows(self.substitution), uses, self.n)
+        np.copyto(self.relied_on.gradient, self.linearity.gradient, where=variables)
+        np.copyto(
+            self.relied_on.jacobian, self.linearity.jacobian, where=variables[self.task.model.entry_columns]
+        )
+
+    def drop_rows(self, rows: Indices) -> None:
+        self.live_rows[rows] = False
+        self.matrix = sparse.keep_rows(self.matrix, self.live_rows)
+
+    def fix(self, columns: Indices, values: Floats) -> None:
+        """Replace variables by constants. The caller accounts for their multipliers."""
+        self.live_columns[columns] = False
+        step = np.zeros(self.n)
+        step[columns] = values
+        self._move_origin(step)
+        self.matrix = sparse.keep_entries(self.matrix, self.live_columns[self.matrix.indices])
+        self.substitution = sparse.keep_entries(
+            self.substitution, self.live_columns[self.substitution.indices]
+        )
+        self.cost[columns] = 0.0
+
+    def substitute(self, columns: Indices, transform: csr_array, step: Floats) -> None:
+        """Replace w by `transform @ w + step`, in which `columns` no longer occur."""
+        self.live_columns[columns] = False
+        self._move_origin(step)
+        self.matrix = sparse.multiply(self.matrix, transform)
+        self.substitution = sparse.multiply(self.substitution, transform)
+        self.cost = _transformed_cost(self.cost, transform)
+        self.curvature = spread(self.curvature, transform)
+
+    def look_again(self) -> bool:
+        """Probe anew if a nonlinear variable has become constant: x*y is linear once x is known."""
+        pinned = sparse.row_counts(self.substitution) == 0
+        newly, self._looked_at = pinned & self.is_nonlinear & ~self._looked_at, pinned
+        if not newly.any():
+            return False
+        # With a constant derivative in all the rows that are left, it affects no other derivative there.
+        entries = self.task.model.entry_columns[np.isnan(self.linearity.jacobian) & self._in_live_rows()]
+        if not (newly[entries].any() or np.isnan(self.linearity.gradient[newly]).any()):
+            return False
+        self._probe(pinned, self.shift)
+        self.offset = self.offset + self.matrix @ self.shift
+        self.matrix = sparse.multiply(self.matrix, self.substitution)
+        self.cost = _transformed_cost(self.cost, self.substitution)
+        return True
+
+    def _in_live_rows(self) -> Mask:
+        return self.live_rows[self.task.model.entry_rows]
+
+    def _move_origin(self, step: Floats) -> None:
+        self.offset = self.offset + self.matrix @ step
+        self.shift = self.shift + self.substitution @ step
+
+    def _probe(self, pinned: Mask, values: Floats) -> None:
+        """Set `matrix`, `offset` and `cost` in the original variables."""
+        model = self.task.model
+        with timed(self.report, "probing"):
+            self.linearity = self.prober.linearity(
+                pinned, values, self.caution.opaque_rows, self.caution.varying_entries
+            )
+            jacobian = model.extended_jacobian(self.linearity.jacobian)
+            is_live = np.repeat(self.live_rows, sparse.row_counts(jacobian))
+            self.matrix = sparse.keep_entries(jacobian, is_live & (jacobian.data != 0))
+            self.offset = np.concatenate([self.linearity.offset, np.zeros(self.n)])
+            self.cost = self.task.settings.sense * self.linearity.gradient
+            self.is_nonlinear = np.isnan(self.cost)
+            self.is_nonlinear[model.entry_columns[np.isnan(self.linearity.jacobian)]] = True
+
+    def _largest_coefficients(self) -> Floats:
+        sizes = np.zeros(self.m + self.n)
+        np.fmax.at(sizes, sparse.entry_rows(self.matrix), np.abs(self.matrix.data))
+        return sizes
+
+    def _find_hessian_nonzeros(self) -> Mask:
+        model = self.task.model
+        declared = model.hessianstructure()[0].size
+        if not self.task.uses_hessian:
+            return np.zeros(declared, dtype=bool)
+        if declared >= self.n * (self.n + 1) // 2 and self.n > 20 and self.caution.sparse_hessian:
+            return self.prober.hessian_nonzeros()
+        return np.ones(declared, dtype=bool)
+
+    def _count_curvature(self) -> Floats:
+        """Per column, the Hessian's diagonal and off-diagonal entries; an estimate after substitution."""
+        rows, columns = (part[self.hessian_nonzeros] for part in self.task.model.hessianstructure())
+        diagonal = rows == columns
+        ends = np.concatenate([rows[~diagonal], columns[~diagonal]])
+        return np.array([mask_of(rows[diagonal], self.n), np.bincount(ends, minlength=self.n)], dtype=float)
+
+
+def spread(curvature: Floats, transform: csr_array) -> Floats:
+    """Hand the Hessian counts of eliminated columns to the columns that define them."""
+    handed = curvature.repeat(sparse.row_counts(transform), axis=1)
+    return np.array([sparse.group_sum(transform.indices, kind, transform.shape[1]) for kind in handed])
+
+
+def _transformed_cost(cost: Floats, transform: csr_array) -> Floats:
+    terms = np.repeat(cost, sparse.row_counts(transform)) * transform.data
+    total = sparse.group_sum(transform.indices, terms, cost.size)
+    total[
+        np.abs(total) < sparse.CANCELLED * sparse.group_sum(transform.indices, np.abs(terms), cost.size)
+    ] = 0.0
+    return total

@@ -1,1 +1,0 @@
-"""Carrying a plan from one solve to the next."""

@@ -1,1 +1,0 @@
-"""Folding symmetric convex problems, and unfolding an LP to a vertex."""

@@ -1,0 +1,105 @@
+"""A real Pyomo drives the command through each of its three interfaces."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pyomo.environ as pyo
+import pytest
+
+SCRIPTS = sysconfig.get_path("scripts")
+EXECUTABLE = shutil.which("presolve-tnlp", path=SCRIPTS)
+ENDED = pyo.TerminationCondition
+
+
+@pytest.fixture(params=["ipopt", "ipopt_v2", "asl"])
+def run(request, monkeypatch):
+    monkeypatch.setenv("PATH", SCRIPTS + os.pathsep + os.environ["PATH"])
+
+    def solve(model, load=True, **options):
+        if request.param == "asl":
+            solver = pyo.SolverFactory("asl:presolve-tnlp")
+        else:
+            solver = pyo.SolverFactory(request.param, executable=EXECUTABLE)
+        if request.param == "ipopt_v2":
+            solver.config.writer_config.linear_presolve = False
+        assert solver.available()
+        results = solver.solve(model, options={"presolve_fallback": "no"} | options, load_solutions=load)
+        return results.solver.termination_condition
+
+    return solve
+
+
+def with_suffixes():
+    model = pyo.ConcreteModel()
+    for name in ("dual", "ipopt_zL_out", "ipopt_zU_out"):
+        model.add_component(name, pyo.Suffix(direction=pyo.Suffix.IMPORT))
+    return model
+
+
+def corner(sign):
+    """The alias and the singleton row go, so their duals come from postsolve."""
+    model = with_suffixes()
+    model.x, model.y, model.twin, model.w = (
+        pyo.Var(),
+        pyo.Var(bounds=(None, 0.5)),
+        pyo.Var(),
+        pyo.Var(bounds=(1, None)),
+    )
+    model.budget = pyo.Constraint(expr=model.twin + model.y <= 1)
+    model.alias = pyo.Constraint(expr=model.twin == model.x)
+    distance = (model.x - 2) ** 2 + (model.y - 3) ** 2 + 4 * model.w
+    model.goal = pyo.Objective(expr=sign * distance, sense=pyo.minimize if sign > 0 else pyo.maximize)
+    return model
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_values_duals_and_bound_multipliers(run, sign):
+    model = corner(sign)
+    assert run(model, tol=1e-9, mu_strategy="adaptive") == ENDED.optimal
+    assert [model.x.value, model.y.value, model.w.value] == pytest.approx([0.5, 0.5, 1], abs=1e-6)
+    slopes = (
+        model.dual[model.budget],
+        model.dual[model.alias],
+        model.ipopt_zU_out[model.y],
+        model.ipopt_zL_out[model.w],
+    )
+    assert slopes == pytest.approx([-3 * sign, 3 * sign, -2 * sign, 4 * sign], abs=1e-6)
+
+
+def test_a_model_that_presolve_solves_outright(run):
+    model = with_suffixes()
+    model.x, model.y = pyo.Var(), pyo.Var()
+    model.first, model.second = pyo.Constraint(expr=model.x == 1), pyo.Constraint(expr=model.x + model.y == 3)
+    model.goal = pyo.Objective(expr=model.x**2 + model.y**2)
+    assert run(model, presolve_diagnostics="yes") == ENDED.optimal
+    assert [model.y.value, model.dual[model.first], model.dual[model.second]] == pytest.approx([2, -2, 4])
+
+
+def test_infeasible_and_limit_cases(run):
+    model = corner(1)
+    assert run(model, load=False, max_iter=1) == ENDED.maxIterations
+    model.add_component("2 floors", pyo.Constraint(expr=model.x + model.y >= 4))
+    assert run(model, load=False) == ENDED.infeasible
+
+
+def test_a_fallback_does_not_confuse_the_log_reader(run):
+    model = with_suffixes()
+    model.x, model.y = pyo.Var(initialize=-0.01), pyo.Var(initialize=1)
+    model.root, model.room = (
+        pyo.Constraint(expr=model.x**2 == 1),
+        pyo.Constraint(expr=model.y**2 - model.x <= 0.5),
+    )
+    model.goal = pyo.Objective(expr=(model.y - 1) ** 2)
+    assert run(model, load=False, presolve_fallback="yes") in (ENDED.optimal, ENDED.infeasible)
+
+
+def test_the_example():
+    example = Path(__file__).parents[2] / "examples" / "pyomo_blend.py"
+    output = subprocess.run([sys.executable, example], capture_output=True, text=True).stdout
+    assert (
+        "optimal: cost 16.0000" in output and "demand: 2.0000" in output and "specification: 22.857" in output
+    )
