@@ -13,7 +13,7 @@ test: setup
 lint: setup
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
-	find presolve_tnlp -name '*.pyx' -o -name '*.pxd' | xargs -r $(VENV)/bin/cython-lint
+	find presolve_tnlp -name '*.pyx' -o -name '*.pxd' | PATH="$(VENV)/bin:$$PATH" xargs -r cython-lint
 	$(RUN) -m mypy
 
 benchmark: setup

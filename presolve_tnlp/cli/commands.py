@@ -17,7 +17,7 @@ from .. import __version__
 from ..api.problem import Problem, wrap_with_presolve
 from ..formats import read_model
 from ..formats.files import model_suffix, without_gz
-from ..formats.nl_parser import ON_OBJECTIVES, ON_ROWS, ON_VARIABLES
+from ..formats.nl.file import ON_OBJECTIVES, ON_ROWS, ON_VARIABLES
 from ..formats.sol import write_sol
 from ..ipopt import choose_engine
 from ..ipopt.option_types import typed_option

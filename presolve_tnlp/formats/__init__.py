@@ -16,7 +16,7 @@ def read_model(path: str | PathLike[str]) -> Any:
     """
     path = Path(path)
     if model_suffix(path) == ".nl":
-        from .nl_model import NlModel
+        from .nl.model import NlModel
 
         return NlModel(path)
     if model_suffix(path) == ".mps":

@@ -28,9 +28,10 @@ class FileModel:
     constraint_names: list[str] | None
 
 
-def warn_about_integers(path: Path, count: int) -> None:
+def warn_about_integers(path: Path, count: int, stacklevel: int = 4) -> None:
     if count:
-        warnings.warn(f"{path}: {count} integer variable(s) are relaxed to continuous ones", stacklevel=4)
+        message = f"{path}: {count} integer variable(s) are relaxed to continuous ones"
+        warnings.warn(message, stacklevel=stacklevel)
 
 
 def without_gz(path: Path) -> Path:
@@ -66,6 +67,12 @@ def decode(data: bytes) -> str:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
         return data.decode("cp1252", errors="replace")
+
+
+def as_utf8(data: bytes) -> bytes:
+    """Text with one byte for each ASCII character, and no byte-order mark."""
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or b"\0" in data[:2]
+    return decode(data).encode() if is_wide else data.removeprefix(codecs.BOM_UTF8)
 
 
 def split_lines(text: str) -> list[str]:

@@ -1,12 +1,12 @@
 """Expression graphs as flat arrays, for models that have more than callbacks to show."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .arrays import Floats, Indices, Mask, mask_of
+from .arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -50,13 +50,6 @@ class Expressions:
             degree[batch.start : batch.stop] = np.minimum(result, 2)
         return degree
 
-    def linear_outputs(self) -> Mask:
-        return self.degrees()[self.roots] < 2
-
-    def linear_variables(self) -> Mask:
-        """Those that no nonlinear output's tree contains."""
-        return ~self.upstream(mask_of(self.roots[~self.linear_outputs()], self.size))[: self.linear.shape[1]]
-
     def upstream(self, nodes: Mask) -> Mask:
         """These nodes and all that feed them."""
         nodes = nodes.copy()
@@ -72,10 +65,6 @@ class Expressions:
             for operand in batch.operands:
                 nodes[batch.start : batch.stop] |= nodes[operand]
         return nodes
-
-    def itself(self) -> "Expressions":
-        """A supplier of this graph that, unlike a lambda, can be pickled."""
-        return self
 
 
 class ExpressionBuilder:
@@ -109,19 +98,30 @@ class ExpressionBuilder:
         return operands[0]
 
     def finish(self, roots: list[int], linear: csr_array) -> Expressions:
-        constants = np.array(list(self._constants), dtype=float)
         nodes = np.array(self._nodes, dtype=np.intp).reshape(-1, 3)
-        group = np.array(self._depths) * max(len(self._operators), 1) + nodes[:, 0]
-        order = np.argsort(group, kind="stable")
-        position = np.empty_like(order)
-        position[order] = np.arange(order.size)
-        operations = list(self._batches(nodes[order], group[order], position))
-        return Expressions(constants, operations, position[roots], linear)
+        names, constants = dict(enumerate(self._operators)), np.array(list(self._constants), dtype=float)
+        return in_batches(nodes, np.array(self._depths), names, constants, np.array(roots), linear)
 
-    def _batches(self, nodes: Indices, group: Indices, position: Indices) -> Iterator[Operations]:
-        names = list(self._operators)
-        starts = (np.flatnonzero(np.diff(group)) + 1).tolist()
-        for start, stop in zip(starts, [*starts[1:], len(nodes)], strict=False):
-            batch = nodes[start:stop]
-            operands = tuple(position[column] for column in batch[:, 1:].T if column[0] >= 0)
-            yield Operations(names[batch[0, 0]], start, stop, operands)
+
+def in_batches(
+    nodes: Indices,
+    depths: Indices,
+    names: Mapping[int, str],
+    constants: Floats,
+    roots: Indices,
+    linear: csr_array,
+) -> Expressions:
+    """Renumber nodes by depth and operator. A row of `nodes` is an operator's number and two operands, or -1.
+
+    The leaves have depth 0: first the variables, then the constants in their order.
+    """
+    group = np.where(depths > 0, depths * (max(names, default=0) + 1) + nodes[:, 0], 0)
+    order = np.argsort(group, kind="stable")
+    position = np.empty_like(order)
+    position[order] = np.arange(order.size)
+    starts, nodes, operations = (np.flatnonzero(np.diff(group[order])) + 1).tolist(), nodes[order], []
+    for start, stop in zip(starts, [*starts[1:], len(nodes)], strict=False):
+        batch = nodes[start:stop]
+        operands = tuple(position[column] for column in batch[:, 1:].T if column[0] >= 0)
+        operations.append(Operations(names[batch[0, 0]], start, stop, operands))
+    return Expressions(constants, operations, position[roots], linear)

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .arrays import Floats, Mask
-from .expressions import Expressions
+
+if TYPE_CHECKING:
+    from .expressions import Expressions
 
 
 @dataclass(frozen=True)
@@ -15,11 +18,7 @@ class Facts:
 
     linear_rows: Mask | None = None
     linear_columns: Mask | None = None
-    expressions: Callable[[], Expressions | None] | None = None
+    expressions: Callable[[], "Expressions | None"] | None = None
     # For the pinned variables: the Jacobian entries and gradient entries that depend on the others.
     varying: Callable[[Mask], tuple[Mask, Mask]] | None = None
     parameters: Floats = field(default_factory=lambda: np.zeros(0))
-
-    @classmethod
-    def from_expressions(cls, expressions: Expressions) -> "Facts":
-        return cls(expressions.linear_outputs()[:-1], expressions.linear_variables(), expressions.itself)

@@ -146,7 +146,7 @@ def test_bad_arguments_get_one_line(command, arguments, culprit):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("C0", "F0 1 -1 steam_table\nC0", "line 11: the external function 'steam_table'"),
+        ("C0\nn0", "F0 1 -1 steam_table\nC0\nf0 1\nv0", "the external function 'steam_table'"),
         ("r\n1 1", "r\n5 1 2", "row 'budget' is a complementarity"),
         (" 2 1 1 0 0", " 2000000000 1 1 0 0", "line 2: 2000000000 variables or rows are past the size limit"),
         (" 2 1 1 0 0", " 2000000 1 1 0 0", "do not fit this file"),

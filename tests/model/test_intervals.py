@@ -6,7 +6,6 @@ import pytest
 from support import Variant, solve, solve_checked
 
 from presolve_tnlp import read_model, wrap_with_presolve
-from presolve_tnlp.formats.nl_parser import NlFile
 from presolve_tnlp.model.intervals import propagate
 
 UNARY = [pyo.sin, pyo.cos, pyo.exp, pyo.tanh, pyo.atan, pyo.sinh, pyo.sqrt, pyo.log, pyo.floor, abs]
@@ -36,7 +35,8 @@ def test_propagation_cuts_off_no_feasible_point(seed, tmp_path):
     )
     model.goal = pyo.Objective(expr=pyo.quicksum(model.x.values()))
     path = written(model, tmp_path)
-    problem, expressions = read_model(path), NlFile(path).expressions
+    problem = read_model(path)
+    expressions = problem._presolve_facts.expressions()
     for point in random.uniform(-3, 3, (20, problem.n)):
         values = np.append(problem.constraints(point), np.nan)
         values[np.isinf(values)] = np.nan

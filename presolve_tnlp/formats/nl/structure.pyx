@@ -1,0 +1,56 @@
+"""Single passes over an expression graph."""
+
+from . cimport operators as op
+
+import numpy as np
+
+
+def depths(const int[:, ::1] nodes):
+    """0 for a leaf, else one more than for the deepest operand."""
+    result = np.zeros(nodes.shape[0], dtype=np.intp)
+    cdef Py_ssize_t[::1] depth = result
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(nodes.shape[0]):
+            if nodes[k, 0] not in (op.VARIABLE, op.CONSTANT):
+                depth[k] = 1 + max(depth[nodes[k, 1]], depth[max(nodes[k, 2], 0)])
+    return result
+
+
+def degrees(const int[:, ::1] nodes):
+    """0 for a constant node, 1 for a linear one, else 2. Steps, kinks and calls are not linear."""
+    result = np.zeros(nodes.shape[0], dtype=np.uint8)
+    cdef unsigned char[::1] degree = result
+    cdef Py_ssize_t k
+    cdef int code, left, right
+    with nogil:
+        for k in range(nodes.shape[0]):
+            code = nodes[k, 0]
+            if code in (op.VARIABLE, op.CONSTANT):
+                degree[k] = code == op.VARIABLE
+                continue
+            left, right = degree[nodes[k, 1]], degree[nodes[k, 2]] if nodes[k, 2] >= 0 else 0
+            if code in (op.PLUS, op.MINUS, op.NEGATE):
+                degree[k] = max(left, right)
+            elif code == op.TIMES:
+                degree[k] = min(left + right, 2)
+            elif code == op.DIVIDE:
+                degree[k] = 2 if right else left
+            else:
+                degree[k] = 2 if left or right else 0
+    return result
+
+
+def upstream(const int[:, ::1] nodes, roots):
+    """The mask of these nodes and all that feed them."""
+    result = np.zeros(nodes.shape[0], dtype=np.uint8)
+    result[roots] = 1
+    cdef unsigned char[::1] is_reached = result
+    cdef Py_ssize_t k
+    with nogil:
+        for k in reversed(range(nodes.shape[0])):
+            if is_reached[k] and nodes[k, 0] not in (op.VARIABLE, op.CONSTANT):
+                is_reached[nodes[k, 1]] = True
+                if nodes[k, 2] >= 0:
+                    is_reached[nodes[k, 2]] = True
+    return result.view(bool)
