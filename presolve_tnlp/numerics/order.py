@@ -1,49 +1,36 @@
 """Directed graphs given as edge arrays: reachability, components and levels."""
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
-from .sparse import Array, assemble, pointers
+from ._graph import path_lengths, strong_components
+from .sparse import Array, pointers
 
 
-def _adjacency(tails: Array, heads: Array, size: int, weights: Array | None = None) -> csr_array:
-    """Parallel edges stay separate, which the searches tolerate."""
-    # Plain sorting is several times faster than argsort, so each key carries its position.
-    order = np.sort(tails.astype(np.int64) << 32 | np.arange(tails.size)) & 0xFFFFFFFF
-    values = np.ones(tails.size) if weights is None else weights[order]
-    return assemble(values, heads[order], pointers(np.bincount(tails, minlength=size)), (size, size))
+def _adjacency(tails: Array, heads: Array, size: int) -> tuple[Array, Array]:
+    # Plain sorting is several times faster than argsort, so each key carries its head.
+    ordered = np.sort(tails.astype(np.int64) << 32 | heads) & 0xFFFFFFFF
+    return pointers(np.bincount(tails, minlength=size)).astype(np.intc), ordered.astype(np.intc)
+
+
+def distances(tails: Array, heads: Array, sources: Array) -> Array:
+    """The number of edges on the shortest path from the `sources` mask, or -1."""
+    return path_lengths(*_adjacency(tails, heads, sources.size), (~sources).astype(np.intc))
 
 
 def reachable(tails: Array, heads: Array, sources: Array) -> Array:
-    """The nodes that some path from the `sources` mask leads to, sources included."""
-    size, starts = sources.size, np.flatnonzero(sources)
-    found = np.zeros(size + 1, dtype=bool)
-    if starts.size:
-        graph = _adjacency(np.append(tails, np.full(starts.size, size)), np.append(heads, starts), size + 1)
-        found[breadth_first_order(graph, size, return_predecessors=False)] = True
-    return found[:size]
+    return distances(tails, heads, sources) >= 0 if sources.any() else sources.copy()
 
 
 def components(tails: Array, heads: Array, size: int, strong: bool = False) -> tuple[int, Array]:
-    graph = _adjacency(tails, heads, size)
-    graph.sum_duplicates()
-    count, labels = connected_components(graph, connection="strong" if strong else "weak")
-    return count, labels.astype(np.intp)
+    if not strong:
+        tails, heads = np.append(tails, heads), np.append(heads, tails)
+    labels = strong_components(*_adjacency(tails, heads, size))
+    return int(labels.max(initial=-1)) + 1, labels
 
 
 def levels(tails: Array, heads: Array, size: int) -> Array:
     """The number of edges on the longest path into each node of an acyclic graph."""
-    if not tails.size:
-        return np.zeros(size, dtype=np.intp)
-    # SciPy numbers strong components as its search finishes them: reverse topological order.
-    rank = size - components(tails, heads, size, strong=True)[1]
-    gaps = rank[heads] - rank[tails]
-    if gaps.min() <= 0:
+    found = path_lengths(*_adjacency(tails, heads, size), np.bincount(heads, minlength=size).astype(np.intc))
+    if (found < 0).any():
         raise ValueError("the graph has a cycle")
-    # With these weights a path to v costs 2 rank[v] minus its edge count, so shortest means longest.
-    weights = np.append(2.0 * gaps - 1, 2.0 * rank)
-    graph = _adjacency(
-        np.append(tails, np.full(size, size)), np.append(heads, np.arange(size)), size + 1, weights
-    )
-    return (2 * rank - dijkstra(graph, indices=size)[:size]).astype(np.intp)
+    return found

@@ -4,30 +4,28 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching, min_weight_full_bipartite_matching
 
+from ._graph import match
 from .order import components, levels, reachable
-from .sparse import Array, row_counts, take_rows, with_values
+from .sparse import Array, keep_entries, row_counts
 
 UNMATCHED = -1
 
 
-def maximum_matching(incidence: csr_array) -> Array:
-    """The column matched to each row, or UNMATCHED. Only the pattern counts."""
-    pattern = with_values(incidence, np.ones(incidence.nnz, np.int8))
-    return maximum_bipartite_matching(pattern, perm_type="column").astype(np.intp)
+def maximum_matching(incidence: csr_array, start: Array | None = None) -> Array:
+    """The column matched to each row, or UNMATCHED. Only the pattern counts; `start` is a matching to extend."""
+    found = np.array(np.full(incidence.shape[0], UNMATCHED) if start is None else start, np.intc)
+    indptr, indices = (np.ascontiguousarray(part, np.intc) for part in (incidence.indptr, incidence.indices))
+    match(indptr, indices, incidence.shape[1], found)
+    return found.astype(np.intp)
 
 
 def strongest_matching(strengths: csr_array) -> Array:
-    """A maximum matching that gives its rows the largest product of entries, which lie in [0, 1]."""
-    column_of_row = maximum_matching(strengths)
-    rows = np.flatnonzero(column_of_row != UNMATCHED)
-    if rows.size:
-        part = take_rows(strengths, rows)
-        # Whole numbers, because SciPy's search can cycle on rounding errors.
-        cost = np.round(1 - 4 * np.log(np.clip(np.nan_to_num(np.abs(part.data)), 1e-20, 1.0)))
-        column_of_row[rows] = min_weight_full_bipartite_matching(with_values(part, cost))[1]
-    return column_of_row
+    """A maximum matching that takes weaker entries only where it must. The entries lie in [-1, 1]."""
+    sizes, found = np.nan_to_num(np.abs(strengths.data)), None
+    for least in (0.99, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9, 1e-14):
+        found = maximum_matching(keep_entries(strengths, sizes >= least), found)
+    return maximum_matching(strengths, found)
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,10 @@
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import dijkstra
 
 from . import sparse
+from .clock import checkpoint
+from .order import distances
 from .sparse import Array
 
 PRIME = 2**31 - 1
@@ -52,6 +53,7 @@ class Refinement:
     def refine(self, colours: Array, most: float = np.inf) -> Array | None:
         """None if there are more than `most` colours, or if they do not settle in good time."""
         for round_number in range(1, MAX_ROUNDS + 1):
+            checkpoint()
             count = colours.max() + 1
             if count > most:
                 return None
@@ -75,8 +77,4 @@ class Refinement:
         """Along a chain a round gains one vertex. Distances from the latest split get there at once."""
         parents = before[representatives(after)]
         sizes = np.where(np.bincount(parents)[parents] > 1, np.bincount(after), after.size + 1)
-        sources = np.flatnonzero(sizes[after] == sizes.min())
-        pattern = csr_array(
-            (np.ones(self._graph.nnz), self._graph.indices, self._graph.indptr), shape=self._graph.shape
-        )
-        return dijkstra(pattern, indices=sources, min_only=True)
+        return distances(sparse.entry_rows(self._graph), self._graph.indices, sizes[after] == sizes.min())
