@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from presolve_tnlp import PresolveOptions, Report
-from presolve_tnlp.plan.options import LINEAR_RULES
+from presolve_tnlp.plan.registry import LINEAR_RULES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..model.arrays import Mask
-from ..model.errors import attempt, quiet
+from ..model.errors import quiet, try_at
 from ..model.probing import Prober
 from ..model.problem import index_of
 from ..model.task import Task
@@ -18,8 +18,7 @@ from ..numerics import sparse
 from ..numerics.rank import dependent_rows
 from ..plan.explanation import listed
 from ..plan.options import STRATEGIES, PresolveOptions
-from ..presolve.planner import presolve, presolve_and_inspect
-from ..presolve.workspace import Caution
+from ..solve.attempts import presolve
 from .fates import fate
 from .structure import Structure
 
@@ -29,8 +28,8 @@ class Analysis:
 
     def __init__(self, task: Task, options: PresolveOptions) -> None:
         self._task, model = task, task.model
-        presolved, self._work = presolve_and_inspect(task, options)
-        self.report, self._stack = presolved.report, presolved.stack
+        presolved = presolve(task, options)
+        self.report, self._stack, self._work = presolved.report, presolved.stack, presolved.work
         with quiet():
             incidence, at_a_probe = _derivatives(task)
         is_equality = task.limits.is_equality[: model.m]
@@ -146,7 +145,7 @@ def _derivatives(task: Task) -> tuple[csr_array, csr_array | None]:
         model.entry_rows[used], model.entry_columns[used], np.ones(used.sum()), (model.m, model.n)
     )
     for point in prober.points:
-        entries = attempt(model.jacobian_entries, point)
+        entries = try_at(model.jacobian_entries, point)
         if entries is not None and np.isfinite(entries[used]).all():
             return pattern, sparse.keep_entries(
                 sparse.with_values(pattern, entries[used]), entries[used] != 0
@@ -162,7 +161,7 @@ def _left_by(task: Task, options: PresolveOptions, strategy: str) -> dict[str, i
     alone = replace(
         PresolveOptions(auxiliary=False, linear=False, symmetry=False), aggregation=strategy, **kept
     )
-    report = presolve(task, alone, Caution.none(task)).report
+    report = presolve(task, alone).report
     nonzeros = report.jacobian_nonzeros_reduced + report.hessian_nonzeros_reduced
     return {
         "variables": report.n_reduced,

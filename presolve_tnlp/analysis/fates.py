@@ -31,7 +31,7 @@ def fate(work: Workspace, column: int) -> str:
     row = next((_row_name(work, int(row)) for row in rows[columns == column]), "")
     is_constant = not sparse.row_counts(work.substitution)[column] and rule != "duplicate_columns"
     value = f" Its value is {work.shift[column]:.10g}." if is_constant else ""
-    return f"{name} is removed by {rule}: {_REMOVALS[rule].format(row=row)}.{value}"
+    return f"{name} is removed by {rule}: {_REMOVALS.get(rule, 'see the manual').format(row=row)}.{value}"
 
 
 def _row_name(work: Workspace, row: int) -> str:
@@ -43,7 +43,7 @@ def _reason_to_stay(work: Workspace, column: int) -> str:
     if work.kept_columns[column]:
         return (
             "removing it spoils the start."
-            if work.caution.kept_columns[column]
+            if column not in work.options.keep_variables
             else "it is in keep_variables."
         )
     block = (

@@ -7,6 +7,8 @@ from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from ..analysis.analysis import Analysis
 from ..analysis.sensitivity import Sensitivity
 from ..ipopt import choose_engine
@@ -20,12 +22,11 @@ from ..model.settings import OptionValue, Settings, UserScaling
 from ..model.task import Task
 from ..plan.options import PresolveOptions, resolve_options
 from ..plan.report import Report
-from ..presolve.planner import presolve
-from ..presolve.workspace import Caution
-from ..solve.call import SolveCall
+from ..solve.attempts import presolve
+from ..solve.call import solve
 from ..solve.deficiency import report_rank
 from ..solve.memory import Memory
-from ..solve.result import FAILED_CHECK
+from ..solve.verdict import FAILED_CHECK
 from .reduction import Reduction, point_from, solution_info
 from .source import BOUND_NAMES, Source, is_built_problem, is_pynumero_problem
 
@@ -48,11 +49,12 @@ class _Wrapper:
     view: Any = None
 
     def __post_init__(self) -> None:
-        self.memory = Memory(self.options)
+        self.memory = Memory()
         self.latest_model: Model | None = None
 
     def model(self, n: int) -> Model:
         if self.latest_model is None or self.latest_model.n != n:
+            self.memory = Memory()
             self.latest_model = Model(
                 self.source.callbacks, *self.source.bound_vectors(n), self.source.names, self.source.facts
             )
@@ -174,7 +176,11 @@ class Problem:
         objective = float(as_finite_vector(obj_scaling, "obj_scaling", 1, "objective")[0])
         variables = None if x_scaling is None else as_finite_vector(x_scaling, "x_scaling", source.n)
         rows = None if g_scaling is None else as_finite_vector(g_scaling, "g_scaling", source.m, "constraint")
-        self.__wrapper.scaling = UserScaling(objective, variables, rows)
+        # Ipopt would swap the limits under a negative factor, and divide by a zero.
+        variables, rows = (
+            None if part is None else np.where(part > 0, part, 1.0) for part in (variables, rows)
+        )
+        self.__wrapper.scaling = UserScaling(objective or 1.0, variables, rows)
 
     def set_bounds(self, **bounds: Any) -> None:
         """Replace any of `lb`, `ub`, `cl` and `cu` for the following solves. None means unbounded."""
@@ -188,33 +194,29 @@ class Problem:
         task = wrapper.task(x)
         start = point_from(task.x0, task.model.m, {"lagrange": lagrange, "zl": zl, "zu": zu})
         observer = wrapper.observe if wrapper.source.callbacks.intermediate else None
-        call = SolveCall(task, wrapper.options, start, observer, wrapper.memory)
         wrapper.solution = None
         with self.__solving():
-            result = call.run()
-        if result.status in SUCCESSES:
-            wrapper.solution = task, deepcopy(result.outcome.point)
-        wrapper.publish(call.report)
-        outcome = result.outcome
-        message = (
-            result.problem.encode()
-            if result.problem and outcome.status == FAILED_CHECK
-            else status_message(outcome.status)
-        )
+            verdict, report = solve(task, wrapper.options, start, observer, wrapper.memory)
+        outcome, message = verdict.outcome, status_message(verdict.status)
+        if verdict.status in SUCCESSES:
+            wrapper.solution = task, deepcopy(outcome.point)
+        elif verdict.status == FAILED_CHECK and verdict.setback:
+            message = verdict.setback.message.encode()
+        elif verdict.invalid:
+            message += f" Here {verdict.invalid}.".encode()
+        wrapper.publish(report)
         info = solution_info(outcome.point, outcome.objective, outcome.g)
-        return info["x"], info | {"status": outcome.status, "status_msg": message, "presolve": call.report}
+        return info["x"], info | {"status": outcome.status, "status_msg": message, "presolve": report}
 
     def presolve(self, x0: Any) -> Reduction:
         """Reduce the problem around the start `x0` without solving it."""
         wrapper = self.__wrapper
         task = wrapper.task(x0)
-        presolved = presolve(task, wrapper.options, Caution.none(task))
-        if presolved.obstacle:
-            presolved.report.notes.append(f"{presolved.obstacle}; this is the original problem")
+        presolved = presolve(task, wrapper.options)
         if wrapper.options.diagnostics:
             report_rank(task, presolved.stack, presolved.report)
         wrapper.publish(presolved.report)
-        return Reduction(task, presolved)
+        return Reduction(task, presolved.stack, presolved.report)
 
     def sensitivity(self) -> Sensitivity:
         """The reduced Hessian, second-order conditions and derivatives of the latest solution."""

@@ -11,8 +11,9 @@ from ..model.errors import quiet
 from ..model.kkt import kkt_error
 from ..model.point import Linearisation, Point
 from ..model.task import Task
-from ..presolve.planner import Presolved
-from ..solve.result import FAILED_CHECK
+from ..nlp.stack import Stack
+from ..plan.report import Report
+from ..solve.verdict import FAILED_CHECK
 
 
 class ReducedProblem:
@@ -32,9 +33,9 @@ class ReducedProblem:
 class Reduction:
     """`problem` is the small problem, `report` says how it came about, `postsolve` leads back."""
 
-    def __init__(self, task: Task, presolved: Presolved) -> None:
-        self._task, self._stack = task, presolved.stack
-        self.report = presolved.report
+    def __init__(self, task: Task, stack: Stack | None, report: Report) -> None:
+        self._task, self._stack = task, stack
+        self.report = report
         if self._stack is None:
             self.problem = ReducedProblem(task.model, task.limits.exact, task.x0, task.uses_hessian)
         else:

@@ -150,7 +150,8 @@ class Opti(casadi.Opti):
         inner.res(solver.call(inner.arg()))
         stats = self._stats = solver.stats()
         if not stats["success"] and stats["unified_return_status"] not in accepted:
-            found = getattr(stats.get("presolve"), "infeasibility", None)
+            report = stats["presolve"]
+            found = report.infeasibility or "\n".join(report.notes)
             raise RuntimeError(
                 "Solver failed. You may use opti.debug.value to look at the latest values. "
                 f"return_status is '{self.return_status()}'" + (f"\n{found}" if found else "")

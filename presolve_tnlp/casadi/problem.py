@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..formats.buffers import Compiled
 from ..model.arrays import NO_INDICES, Floats, Indices, Mask
 from ..model.errors import EvaluationError
 from ..model.facts import Facts
 from ..model.problem import Callbacks, Model, Names
+from .buffers import Compiled
 from .graph import Graph
 
 _OUTPUTS = {"nlp_f": 0, "nlp_g": 0, "nlp_grad_f": 1, "nlp_jac_g": 1, "nlp_hess_l": 0, "nlp_grad": 3}

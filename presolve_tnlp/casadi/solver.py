@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property, partial
 from time import perf_counter, process_time
 from typing import Any
@@ -11,16 +10,17 @@ import casadi
 import numpy as np
 
 from ..ipopt.run import Outcome
-from ..ipopt.status import SUCCESSES
 from ..model.arrays import Floats
+from ..model.errors import quiet, try_at
 from ..model.limits import LOWER, UPPER
-from ..model.point import Point, split_by_sign
+from ..model.point import Linearisation, Point, split_by_sign
 from ..model.task import Task
 from ..plan.options import PresolveOptions
 from ..plan.report import Report
-from ..solve.call import SolveCall
+from ..solve.attempt import Goal, Run
+from ..solve.call import solve
 from ..solve.memory import Memory
-from ..solve.original import measured
+from ..solve.verdict import judge
 from .dictionaries import ipopt_settings
 from .problem import CasadiProblem
 from .statistics import function_timings, print_timings, statistics
@@ -30,15 +30,9 @@ _BEYOND_PRESOLVE = ("convexify_strategy", "pass_nonlinear_variables")
 
 _LEAN = {"no_nlp_grad": True, "calc_lam_p": False}
 
-# Presolve runs Python in every iteration and CasADi does not. That pays where it takes this many
-# rows out of the KKT matrix, and this share of them.
-MIN_SAVING, MIN_SHARE = 1500, 0.2
-# With this share of the variables gone, or on a toy problem, convergence counts for more than time.
-VARIABLE_SHARE, TOY_SIZE = 1 / 3, 40
-
 
 class Solver:
-    """`native`, CasADi's own solver, supplies the functions and takes the calls that we would slow."""
+    """`native`, CasADi's own solver, supplies the functions and takes the calls that presolve cannot."""
 
     def __init__(self, name: str, nlp: Any, options: PresolveOptions, opts: dict[str, Any]) -> None:
         self._options, self._opts = options, opts
@@ -52,7 +46,7 @@ class Solver:
         n, m = self.native.nnz_in("x0"), self.native.nnz_in("lbg")
         options.check_indices(n, m)
         self._buffer, self._run_native = self.native.buffer()
-        self._settings, self._memory = ipopt_settings(opts, options.engine), Memory(options)
+        self._settings, self._memory = ipopt_settings(opts, options.engine), Memory()
         self._statistics: Callable[[], dict[str, Any]] | None = None
         self._why_native = None if options.enabled and n else "presolve is off"
         for option in _BEYOND_PRESOLVE:
@@ -102,8 +96,8 @@ class Solver:
         for function in problem.functions.values():
             function.reset()
         watcher = _Watcher(self._opts)
-        call = SolveCall(task, self._options, _point(task.x0, *inputs[6:]), watcher, self._memory)
-        outcome, report = call.run().outcome, call.report
+        verdict, report = solve(task, self._options, _point(task.x0, *inputs[6:]), watcher, self._memory)
+        outcome = verdict.outcome
         outputs = self._outputs(task, outcome)
 
         timings = (
@@ -121,25 +115,7 @@ class Solver:
         self._statistics = lambda: (
             statistics(outcome.status, report.iterations, watcher.history, timings) | {"presolve": report}
         )
-        if outcome.status in SUCCESSES and not self._pays(task, call):
-            self._why_native = (
-                "presolve saved too little on the first solve, so CasADi's own solver took over"
-            )
         return outputs
-
-    def _pays(self, task: Task, call: SolveCall) -> bool:
-        options, report, is_equality = self._options, call.report, task.limits.is_equality
-        if replace(options, fallback=True, diagnostics=False) != PresolveOptions(engine="casadi"):
-            return True
-        if is_equality.sum() > task.model.n:
-            return True
-        size = _kkt_size(is_equality, task.model.m)
-        saving = (
-            size - _kkt_size(call.stack.problem.limits.is_equality, report.m_reduced) if call.stack else 0
-        )
-        if report.n_reduced <= (1 - VARIABLE_SHARE) * report.n_original:
-            return True
-        return saving >= MIN_SHARE * size and (saving >= MIN_SAVING or size <= TOY_SIZE)
 
     def _outputs(self, task: Task, outcome: Outcome) -> list[Floats]:
         opts, point = self._opts, outcome.point
@@ -174,8 +150,12 @@ class Solver:
     def _native_statistics(self, inputs: list[Floats], outputs: list[Floats]) -> dict[str, Any]:
         def kkt_error() -> float:
             x, _, g, lam_x, lam_g, _ = outputs
-            outcome = Outcome(0, _point(x, lam_x, lam_g), 0.0, g)
-            return measured(self._task(inputs), outcome).error.scaled if x.size else 0.0
+            if not x.size:
+                return 0.0
+            task = self._task(inputs)
+            with quiet():
+                at = try_at(Linearisation.at, task.model, x)
+            return judge(task, Goal.PLAIN, Run(Outcome(0, _point(x, lam_x, lam_g), 0.0, g), at)).error.scaled
 
         stats = self._buffer.stats()
         n, m = inputs[0].size, inputs[4].size
@@ -265,8 +245,3 @@ def _is_well_posed(inputs: list[Floats]) -> bool:
     x0, _, lbx, ubx, lbg, ubg = inputs[:6]
     lower, upper = np.append(lbx, lbg), np.append(ubx, ubg)
     return bool(np.isfinite(x0).all() and ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all())
-
-
-def _kkt_size(is_equality: Any, m: int) -> int:
-    """An inequality brings a slack, and Ipopt leaves fixed variables out."""
-    return int(m + np.count_nonzero(~is_equality))

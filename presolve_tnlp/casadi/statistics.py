@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..formats.buffers import Compiled
 from ..ipopt.status import SUCCESSES, Status
+from .buffers import Compiled
 
 _RETURN_STATUS = {
     0: "Solve_Succeeded", 1: "Solved_To_Acceptable_Level", 2: "Infeasible_Problem_Detected",

@@ -12,7 +12,8 @@ from ..formats.files import FileModel, read_lines
 from ..model.errors import InputError
 from ..model.problem import index_of
 from ..model.settings import parse_options
-from ..plan.options import LINEAR_RULES, PresolveOptions
+from ..plan.options import PresolveOptions
+from ..plan.registry import LINEAR_RULES
 
 _VARIABLES = ("ipopt_options", "presolve_tnlp_options", "presolve-tnlp_options")
 _AMPL_NAMES = {"outlev": "print_level", "maxit": "max_iter"}

@@ -25,7 +25,7 @@ def checked_option(engine: Any, name: Any, value: Any) -> tuple[str, OptionValue
             f"Ipopt option {name!r}: {value!r} has type {type(value).__name__}; "
             "pass a plain str, int or float ('yes' and 'no' for switches)"
         )
-    if not _accepts(engine, name, value):
+    if not accepts(engine, name, value):
         raise TypeError(
             f"Ipopt rejected the option {name}={value!r}: check the spelling, the range, and the type "
             "(1.0 for a real option, 1 for an integer one). Presolve's options are keywords of the wrapper."
@@ -34,7 +34,7 @@ def checked_option(engine: Any, name: Any, value: Any) -> tuple[str, OptionValue
 
 
 @lru_cache(maxsize=256, typed=True)
-def _accepts(engine: Any, name: str, value: OptionValue) -> bool:
+def accepts(engine: Any, name: str, value: OptionValue) -> bool:
     """Cached, because creating an Ipopt instance costs as much as a small solve."""
     with closing(_trivial_problem(engine)) as ipopt:
         try:

@@ -1,9 +1,11 @@
 """Exceptions, and the guard for calls that the user did not ask for."""
 
+import threading
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, TypeVar
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -30,19 +32,58 @@ def _evaluation_error_class() -> type[Exception]:
 EvaluationError = CyIpoptEvaluationError = _evaluation_error_class()
 
 
-def attempt(function: Callable[..., T], *args: Any) -> T | None:
-    """Call a user's function at a point of our choosing; None if it objects."""
+# What a function raises at a point outside its domain. An evaluation error is one of these.
+BAD_POINT = (ArithmeticError, ValueError)
+
+
+def try_at(function: Callable[..., T], *args: Any) -> T | None:
+    """Call a user's function at a point of our choosing; None if it objects to the point.
+
+    Other exceptions than those of `BAD_POINT` count as an objection only if the point raises them
+    again. One that does not come again is a stop, such as a timeout, and is final.
+    """
     try:
         return function(*args)
-    except InputError:
+    except (InputError, MemoryError):
         raise
-    except Exception:
+    except BAD_POINT:
         return None
+    except Exception as error:
+        try:
+            function(*args)
+        except type(error):
+            return None
+        raise
+
+
+def is_users(error: Exception) -> bool:
+    """As opposed to a fault of presolve's own."""
+    frames = traceback.walk_tb(error.__traceback__)
+    return isinstance(error, InputError) or any(frame.f_code is try_at.__code__ for frame, _ in frames)
+
+
+class _InThisThread:
+    """Stands in for the pattern of a warnings filter, which otherwise holds for the whole process."""
+
+    def __init__(self) -> None:
+        self.thread: int | None = threading.get_ident()
+
+    def match(self, _message: str) -> bool:
+        return threading.get_ident() == self.thread
 
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Silence the numerical warnings that our own trial points provoke."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        yield
+    """Silence the warnings that our own trial points provoke, and those of no other thread."""
+    pattern = _InThisThread()
+    filters: Any = warnings.filters
+    filters.insert(0, entry := ("ignore", pattern, Warning, None, 0))
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        pattern.thread = None
+        # Another thread may have replaced the list by a copy.
+        for current in (filters, cast(Any, warnings.filters)):
+            with suppress(ValueError):
+                current.remove(entry)

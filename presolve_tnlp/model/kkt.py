@@ -1,6 +1,6 @@
 """The KKT conditions of the original problem, measured the way Ipopt measures them."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -24,14 +24,10 @@ class KktError:
     dual: float
     complementarity: float
 
-    def meets(self, settings: Settings, acceptable: bool = False) -> bool:
+    def meets(self, settings: Settings, acceptable: bool = False, margin: float = 1.0) -> bool:
         prefix = "acceptable_" if acceptable else ""
-        return (
-            self.scaled <= settings.number(prefix + "tol")
-            and self.primal <= settings.number(prefix + "constr_viol_tol")
-            and self.dual <= settings.number(prefix + "dual_inf_tol")
-            and self.complementarity <= settings.number(prefix + "compl_inf_tol")
-        )
+        parts = zip(astuple(self), ("tol", "constr_viol_tol", "dual_inf_tol", "compl_inf_tol"), strict=True)
+        return all(error <= margin * settings.number(prefix + name) for error, name in parts)
 
     def is_roughly_met(self, settings: Settings) -> bool:
         limit = settings.number("acceptable_constr_viol_tol")
@@ -70,6 +66,7 @@ def kkt_error(task: Task, at: Linearisation, point: Point) -> KktError:
     distance = np.maximum(OUTWARD * (limits.exact - values) - uncertainty, 0.0)
     distance[:, limits.is_equality] = 0.0
     products = np.where(sides == 0, 0.0, sides * distance)
+    products = np.maximum(products - task.settings.number("mu_target") / objective_scale, 0.0)
 
     scaled_sides = sides * (objective_scale / row_scale)
     dual_scale, complementarity_scale = _multiplier_scales(task, scaled_sides)

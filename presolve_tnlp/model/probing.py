@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numerics import sparse
 from .arrays import EPSILON, Floats, Mask
-from .errors import attempt
+from .errors import try_at
 from .limits import LOWER, UPPER
 from .task import Task
 
@@ -17,6 +17,7 @@ SAME_OFFSET = 1e-11
 MIN_SAMPLES = 3
 # A point that the callbacks refuse is tried again this much closer to the start.
 RETREATS = (1.0, 0.1, 0.003)
+BESIDE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,9 @@ class _Agreement:
         self.sightings = np.zeros(size, dtype=np.int8)
         self.varies = np.zeros(size, dtype=bool)
 
-    def add(self, values: Floats) -> None:
-        finite = np.isfinite(values)
+    def add(self, values: Floats, counts: bool = True) -> None:
+        """Values that do not count can only deny."""
+        finite = np.isfinite(values) & counts
         np.copyto(self.value, values, where=finite & (self.sightings == 0))
         self.varies |= np.abs(values - self.value) > SAME_DERIVATIVE * np.abs(self.value)
         self.sightings += finite
@@ -58,7 +60,7 @@ class _Agreement:
 
 
 class Prober:
-    """Samples the callbacks at seeded points inside the bounds."""
+    """Samples the callbacks at the start, and at seeded points inside the bounds. `points` are the latter."""
 
     def __init__(self, task: Task) -> None:
         self._task = task
@@ -67,10 +69,8 @@ class Prober:
         self._steps = list(self._draw_steps())
         self.points: list[Floats] = []
 
-    def linearity(
-        self, pinned: Mask, values: Floats, opaque_rows: Mask | bool = False, varying: Mask | bool = False
-    ) -> Linearity:
-        """Probe with the `pinned` variables at `values`, distrusting `opaque_rows` and `varying` entries."""
+    def linearity(self, pinned: Mask, values: Floats, opaque_rows: Mask | bool = False) -> Linearity:
+        """Probe with the `pinned` variables at `values`, distrusting `opaque_rows`."""
         model = self._model
         jacobian, gradient = _Agreement(model.entry_rows.size), _Agreement(model.n)
         samples: list[_Sample] = []
@@ -80,14 +80,19 @@ class Prober:
                 break
             for retreat in RETREATS:
                 x = np.where(pinned, centre, centre + retreat * step)
-                if (result := attempt(self._evaluate, x)) is not None:
+                if (result := try_at(self._evaluate, x)) is not None:
                     samples.append(result[0])
                     jacobian.add(result[1])
                     gradient.add(result[0].gradient)
                     break
         self.points = [sample.x for sample in samples]
+        # What the user put the start on may be narrow, and level at its very centre.
+        for x in (centre, np.where(pinned, centre, centre + BESIDE * self._steps[0])):
+            if (result := try_at(self._evaluate, x)) is not None:
+                samples.append(result[0])
+                jacobian.add(result[1], counts=False)
+                gradient.add(result[0].gradient, counts=False)
 
-        jacobian.varies |= varying
         if model.facts.varying is not None:
             known_entries, known_gradient = model.facts.varying(pinned)
             jacobian.varies |= known_entries
@@ -106,7 +111,7 @@ class Prober:
         seen = np.zeros(model.hessianstructure()[0].size, dtype=bool)
         results = 0
         for x in self.points:
-            values = attempt(model.hessian, x, self._random.uniform(0.5, 1.5, model.m), 1.0)
+            values = try_at(model.hessian, x, self._random.uniform(0.5, 1.5, model.m), 1.0)
             if values is not None:
                 seen |= values != 0
                 results += 1
@@ -114,6 +119,8 @@ class Prober:
 
     def _evaluate(self, x: Floats) -> tuple[_Sample, Floats]:
         model = self._model
+        if np.array_equal(x, self._task.start) and (at := self._task.at_start):
+            return _Sample(x, at.g, at.gradient), at.entries
         return _Sample(x, model.constraints(x), model.gradient(x)), model.jacobian_entries(x)
 
     def _offsets(self, entries: Floats, samples: list[_Sample]) -> tuple[Floats, Mask]:

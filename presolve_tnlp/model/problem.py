@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..numerics import sparse
+from ..numerics.clock import checkpoint
 from .arrays import NO_INDICES, Floats, Indices, as_indices, as_vector
 from .errors import InputError
 from .facts import Facts
@@ -94,6 +95,7 @@ class Model:
         self._hessian_triplets = self._read_hessian_structure()
 
     def objective(self, x: Floats) -> float:
+        checkpoint()
         value = self.callbacks.objective(x.copy())
         if isinstance(value, float):
             return value
@@ -102,11 +104,13 @@ class Model:
         return float(as_vector(value, "the result of objective(x)", 1, "point")[0])
 
     def gradient(self, x: Floats) -> Floats:
+        checkpoint()
         return as_vector(self.callbacks.gradient(x.copy()), "the result of gradient(x)", self.n)
 
     def constraints(self, x: Floats) -> Floats:
         if not self.m:
             return np.zeros(0)
+        checkpoint()
         values = self.callbacks.constraints(x.copy())
         return as_vector(values, "the result of constraints(x)", self.m, "entry of cl and cu")
 
@@ -117,6 +121,7 @@ class Model:
         if not self.m:
             return np.zeros(0)
         per = "entry of jacobianstructure() (without it, of the dense m x n matrix)"
+        checkpoint()
         values = self.callbacks.jacobian(x.copy())
         return as_vector(values, "the result of jacobian(x)", self._jacobian_triplets[0].size, per)
 
@@ -125,6 +130,7 @@ class Model:
 
     def hessian(self, x: Floats, lagrange: Floats, obj_factor: float) -> Floats:
         per = "entry of hessianstructure() (without it, of the dense lower triangle)"
+        checkpoint()
         values = self.callbacks.hessian(x.copy(), lagrange.copy(), obj_factor)
         return as_vector(values, "the result of hessian(...)", self._hessian_triplets[0].size, per)
 

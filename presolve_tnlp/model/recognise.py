@@ -1,13 +1,17 @@
 """Recognising an LP or a convex QP behind callbacks, and its first colours."""
 
+import math
+from itertools import pairwise
+
 import numpy as np
-from scipy.sparse import block_array, csr_array, eye_array
-from scipy.sparse.linalg import splu
+from scipy.sparse import block_array, csr_array, diags_array
 
 from ..numerics import sparse
+from ..numerics.exact import is_semidefinite
+from ..numerics.lu import factorise_symmetric
 from ..numerics.refinement import colours_of
-from .arrays import Floats, Indices, Mask, largest
-from .errors import attempt
+from .arrays import EPSILON, Floats, Indices, Mask
+from .errors import try_at
 from .probing import Linearity
 from .problem import symmetric_matrix
 from .program import Program
@@ -34,7 +38,7 @@ def recognise(task: Task, linearity: Linearity, pinned: Mask, points: list[Float
         return None
     x, gradients = (
         np.array(points).T,
-        attempt(lambda: np.array([model.gradient(point) for point in points]).T),
+        try_at(lambda: np.array([model.gradient(point) for point in points]).T),
     )
     if gradients is None:
         return None
@@ -62,23 +66,24 @@ def first_colours(program: Program, limits: Floats, *keys: Floats) -> Indices:
 
 
 def is_convex(program: Program, sense: float) -> bool:
+    """Rounding may hide that it is, but never make it seem so: there is no tolerance in its favour."""
     curved = np.flatnonzero(sparse.row_counts(program.quadratic))
     part = sense * program.quadratic[curved][:, curved]
-    if (2 * part.diagonal() >= abs(part) @ np.ones(curved.size)).all():
+    diagonal, margin = part.diagonal(), 4 * EPSILON * sparse.row_counts(part)
+    if (diagonal <= 0).any():
+        return False
+    # Along a row that dominates with nothing to spare, as a Laplacian's do, the sum must be exact.
+    signed = np.where(sparse.entry_rows(part) == part.indices, part.data, -np.abs(part.data)).tolist()
+    if all(math.fsum(signed[start:stop]) >= 0 for start, stop in pairwise(part.indptr.tolist())):
         return True
-    shifted = (part + 1e-12 * largest(np.abs(part.data)) * eye_array(curved.size)).tocsc()
-    factors = attempt(
-        lambda: splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    )
-    return bool(
-        factors and np.array_equal(factors.perm_r, factors.perm_c) and (factors.U.diagonal() > 0).all()
-    )
+    factors = factorise_symmetric((part - diags_array((margin + 1e-11) * diagonal)).tocsr())
+    return bool(factors and (factors.pivots > 0).all()) or is_semidefinite(part)
 
 
 def curvature_at(task: Task, x: Floats, pinned: Mask) -> csr_array | None:
     """The Hessian of the objective and the rows together, which must not depend on the point."""
     model = task.model
-    values = attempt(model.hessian, x, np.ones(model.m), 1.0)
+    values = try_at(model.hessian, x, np.ones(model.m), 1.0)
     if values is None:
         return None
     rows, columns = model.hessianstructure()

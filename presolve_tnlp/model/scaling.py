@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..numerics import sparse
 from .arrays import Floats, Mask
-from .errors import attempt
+from .errors import try_at
 from .problem import Model
 from .settings import Settings
 
@@ -27,20 +28,23 @@ class Scaling:
                 factors[model.m :] = user.variables
         elif method == "gradient-based":
             x = np.where(fixed, model.lb, x0)
-            if (gradient := attempt(model.gradient, x)) is not None:
+            if (gradient := try_at(model.gradient, x)) is not None:
                 objective *= gradient_scale(gradient[~fixed], settings)
-            if (entries := attempt(model.jacobian_entries, x)) is not None:
-                peaks = np.zeros(model.m)
-                np.fmax.at(
-                    peaks, model.entry_rows, np.where(fixed[model.entry_columns], 0.0, np.abs(entries))
-                )
+            if (entries := try_at(model.jacobian_entries, x)) is not None:
+                sizes = _finite_sizes(entries) * ~fixed[model.entry_columns]
+                peaks = sparse.group_max(model.entry_rows, sizes, model.m)
                 factors[: model.m] = _row_scales(peaks, settings)
-        return cls(objective, np.abs(factors))
+        return cls(objective if 0 < objective < np.inf else 1.0, factors)
+
+
+def _finite_sizes(derivatives: Floats) -> Floats:
+    """An infinite derivative would give the smallest factor there is, under which any point looks optimal."""
+    return np.where(np.isfinite(derivatives), np.abs(derivatives), 0.0)
 
 
 def gradient_scale(gradient: Floats, settings: Settings) -> float:
     """The objective's factor under `nlp_scaling_method=gradient-based`."""
-    peak = float(np.fmax.reduce(np.abs(gradient), initial=0.0))
+    peak = float(_finite_sizes(gradient).max(initial=0.0))
     if peak == 0:
         return 1.0
     target = settings.number("nlp_scaling_obj_target_gradient")

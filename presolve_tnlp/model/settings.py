@@ -38,6 +38,8 @@ _DEFAULTS: dict[str, OptionValue] = {
     "obj_scaling_factor": 1.0,
     "hessian_approximation": "exact",
     "derivative_test": "none",
+    "print_level": 5,
+    "file_print_level": 5,
 }
 
 

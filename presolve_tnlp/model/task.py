@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Floats, Mask, mask_of
+from .errors import quiet, try_at
 from .limits import Limits, excess, push_inside
+from .point import Linearisation
 from .problem import Model
 from .scaling import Scaling
 from .settings import Settings
@@ -37,13 +39,23 @@ class Task:
         return push_inside(self.x0, self.bounds, self.settings)
 
     @cached_property
+    def at_start(self) -> Linearisation | None:
+        return try_at(Linearisation.at, self.model, self.start)
+
+    @cached_property
+    def units(self) -> Floats:
+        """The size of each variable as the start suggests it, coarsely, so that like starts give one plan."""
+        return 32.0 ** np.floor(np.log2(np.maximum(1.0, np.abs(self.start))) / 5)
+
+    @cached_property
     def start_is_chosen(self) -> Mask:
         """A start of zero, or outside the bounds, is usually one that nobody chose."""
         return (self.x0 != 0) & (excess(self.x0, self.bounds) == 0)
 
     @cached_property
     def scaling(self) -> Scaling:
-        return Scaling.of(self.model, self.settings, self.x0, self.fixed)
+        with quiet():
+            return Scaling.of(self.model, self.settings, self.x0, self.fixed)
 
     @cached_property
     def feasibility_tolerance(self) -> Floats:

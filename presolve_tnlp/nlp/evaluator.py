@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from ..model.affine import AffineHessian, AffineJacobian
 from ..model.arrays import Floats, Indices, as_vector
-from ..model.errors import EvaluationError, InputError
+from ..model.errors import BAD_POINT, EvaluationError, InputError
 from ..model.limits import LOWER, Limits, excess, push_inside
 from ..model.point import Linearisation
 from ..numerics import sparse
@@ -56,27 +56,39 @@ class Evaluator:
         self._user_rows = plan.rows[plan.rows < self._model.m]
         self._bound_rows = plan.rows[self._user_rows.size :] - self._model.m
 
-        self._pivot_entries = np.flatnonzero(sparse.entry_rows(pattern) - self.m == pattern.indices - self.n)
-        self._pivot_entries = self._pivot_entries[self._pivot_entries >= pattern.indptr[self.m]]
+        pivots = np.flatnonzero(sparse.entry_rows(pattern) - self.m == pattern.indices - self.n)
+        pivots = pivots[pivots >= pattern.indptr[self.m]]
         self._chain = None
         if definitions.depth:
-            self._chain = chain = ChainRule(
-                pattern, self._pivot_entries, definitions, self._hessian_structure
-            )
+            self._chain = chain = ChainRule(pattern, pivots, definitions, self._hessian_structure)
             self._jacobian_structure = chain.jacobian.rows, chain.jacobian.columns
             self._hessian_structure = chain.hessian.rows, chain.hessian.columns
         self.origins = plan.extended_rows
         self._bind(plan)
 
     def with_plan(self, plan: Plan) -> "Evaluator":
-        """The same patterns for a plan that differs only in its numbers."""
+        """The evaluator of `plan`, which shares these patterns if it differs only in its numbers."""
+        old = self.plan
+        parts = [
+            (
+                p.rows,
+                p.columns,
+                p.definitions.rows,
+                p.definitions.columns,
+                p.hessian_nonzeros,
+                p.linearity.jacobian != 0,
+            )
+            for p in (old, plan)
+        ]
+        if not (
+            all(map(np.array_equal, *parts))
+            and sparse.are_equal(old.substitution, plan.substitution)
+            and sparse.are_equal(old.pattern, plan.pattern, values=False)
+        ):
+            return Evaluator(plan)
         twin = copy(self)
         twin._bind(plan)
         return twin
-
-    def pivots_from(self, entries: Floats) -> Floats:
-        """The pivots of the definitions, given the user's Jacobian entries."""
-        return self._jacobian(entries)[self._pivot_entries]
 
     def _bind(self, plan: Plan) -> None:
         self.plan, self._model = plan, plan.task.model
@@ -88,6 +100,7 @@ class Evaluator:
         # After a wild iterate, the correction would otherwise cancel all digits.
         self._farthest_anchor = MAX_ANCHOR_GROWTH * np.maximum(1.0, np.abs(self._anchor))
         self._latest: _State | None = None
+        self.refusal: Exception | None = None
         self.latest_argument = plan.task.start
 
     def lift(self, u: Floats) -> Floats:
@@ -203,9 +216,15 @@ class Evaluator:
         except (InputError, EvaluationError):
             raise
         except Exception as error:
-            # Plain Ipopt would not have left the bounds, so this failure is ours: step back.
-            if (excess(x, self.plan.task.limits.loose[:, self._model.m :]) > 0).any():
-                raise EvaluationError(f"a callback failed outside the declared bounds: {error!r}") from error
+            # Plain Ipopt would not have come here, least of all outside the bounds: step back.
+            if (
+                isinstance(error, BAD_POINT)
+                or excess(x, self.plan.task.limits.loose[:, self._model.m :]).any()
+            ):
+                self.refusal = error
+                raise EvaluationError(
+                    f"a callback failed at a point of the reduced problem: {error!r}"
+                ) from error
             raise
 
 

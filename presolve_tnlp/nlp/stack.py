@@ -1,7 +1,7 @@
 """The evaluator and whatever restates it once more, as one thing to solve and postsolve."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,11 +10,9 @@ from ..model.errors import quiet
 from ..model.limits import Limits
 from ..model.point import Linearisation, Point
 from ..model.task import Task
+from ..plan.fold import Fold
 from .evaluator import Evaluator
 from .postsolve import expand, restrict
-
-if TYPE_CHECKING:
-    from ..plan.fold import Fold
 
 
 class Layer(Protocol):
@@ -39,7 +37,10 @@ class Layer(Protocol):
 class Stack:
     evaluator: Evaluator
     layer: Layer | None = None
-    fold: "Fold | None" = None
+
+    @property
+    def fold(self) -> Fold | None:
+        return self.evaluator.plan.fold
 
     @property
     def problem(self) -> Any:

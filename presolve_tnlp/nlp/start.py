@@ -5,7 +5,7 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import lsqr
 
 from ..model.arrays import Floats, Mask, largest
-from ..model.errors import attempt
+from ..model.errors import try_at
 from ..model.limits import excess, push_inside
 from ..model.point import Linearisation
 from ..numerics import sparse
@@ -28,21 +28,21 @@ def recentre(evaluator: Evaluator) -> None:
     weights = 1 / np.maximum(1.0, np.abs(task.start))
     # Only starts that somebody chose, for variables that the problem is curved in, steer anything.
     matters = task.start_is_chosen & plan.is_nonlinear & (sparse.row_counts(plan.substitution) > 0)
-    anchor = attempt(evaluator.lift, u)
+    anchor = try_at(evaluator.lift, u)
     if anchor is None or not evaluator.n:
         return
     target = np.where(matters, task.start, anchor)
     weights[~matters] *= UNCHOSEN_WEIGHT
     miss = weights * (target - anchor)
     for _ in range(RECENTRING_STEPS):
-        slopes = attempt(evaluator.sensitivities, u) if largest(np.abs(miss)) > NOTICEABLE_MOVE else None
+        slopes = try_at(evaluator.sensitivities, u) if largest(np.abs(miss)) > NOTICEABLE_MOVE else None
         if slopes is None:
             break
         weighted = diags_array(weights) @ slopes
         scale = 1 / np.sqrt(sparse.group_sum(weighted.indices, weighted.data**2, u.size))
         step = scale * lsqr(weighted @ diags_array(scale), miss, iter_lim=10)[0]
         trial = push_inside(u + step, bounds, task.settings)
-        x = attempt(evaluator.lift, trial)
+        x = try_at(evaluator.lift, trial)
         if x is None or not np.linalg.norm(weights * (target - x)) < 0.8 * np.linalg.norm(miss):
             break
         u, miss = trial, weights * (target - x)
@@ -52,7 +52,7 @@ def recentre(evaluator: Evaluator) -> None:
 def spoilt_columns(evaluator: Evaluator, judge_quality: bool) -> Mask | None:
     """None if the lifted start is fine, or else the variables whose new values look responsible."""
     task = evaluator.plan.task
-    at = attempt(evaluator.linearise, evaluator.x0)
+    at = try_at(evaluator.linearise, evaluator.x0)
     if at is None or not np.isfinite(at.objective):
         return _left_their_domain(evaluator, evaluator.latest_argument)
 
@@ -80,7 +80,7 @@ def _far_worse(evaluator: Evaluator, at: Linearisation) -> Mask:
     scale = task.scaling.extended_rows
     violations = scale * excess(at.extended_rows, task.limits.exact)
     size = FAR_WORSE * max(1.0, largest(np.abs(task.start)))
-    g = attempt(task.model.constraints, task.start) if largest(violations) > size else None
+    g = try_at(task.model.constraints, task.start) if largest(violations) > size else None
     if g is None:
         return np.zeros(violations.size, dtype=bool)
     before = largest(scale * excess(np.concatenate([g, task.start]), task.limits.exact))

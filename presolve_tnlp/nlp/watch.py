@@ -2,29 +2,26 @@
 
 import numpy as np
 
-from ..model.arrays import NO_INDICES, Floats, Indices, mask_of
+from ..model.arrays import Floats, Indices, Mask, mask_of
 from ..model.limits import LOWER
 from ..model.point import Linearisation
 from ..numerics import sparse
 from ..plan.plan import Plan
+from ..plan.setbacks import Cause, Setback
 
 DRIFT = 1e-9
 ZERO_NOISE = 1e-13
 
 
-class BrokenAssumption(Exception):
-    """A derivative that looked constant is not: in `rows`, the gradient's `columns`, or else the Hessian."""
-
-    def __init__(self, rows: Indices = NO_INDICES, columns: Indices = NO_INDICES) -> None:
-        super().__init__("a derivative that was constant at all probe points has changed")
-        self.rows, self.columns = rows, columns
-
-
 class Watch:
-    """Covers entries left out as zero, removed rows, and the columns that a rule took for linear."""
+    """Covers entries left out as zero, removed rows, and the columns that a rule took for linear.
+
+    It only takes note, in `broken`. The run is stopped after the iteration, so that Ipopt sees no error.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self._model = model = plan.task.model
+        self.broken: Setback | None = None
         assumed = plan.linearity.jacobian
         removed = ~mask_of(plan.rows, model.m + model.n)
         is_moving = sparse.row_counts(plan.substitution) > 0
@@ -51,18 +48,25 @@ class Watch:
             rows = model.entry_rows[self._entries]
             noise = ZERO_NOISE * sparse.group_max(model.entry_rows, np.abs(entries), model.m)[rows]
             if (changed := drift > self._margins + noise).any():
-                raise BrokenAssumption(rows[changed])
+                self._blame(rows[changed])
         surplus = np.abs(g[self._rows] - self._targets) - self._tolerances
         if (surplus > 0).any():
             terms = abs(model.extended_jacobian(entries)) @ np.maximum(1.0, np.abs(x))
             if (missed := surplus > 1e3 * DRIFT * terms[self._rows]).any():
-                raise BrokenAssumption(self._rows[missed])
+                self._blame(self._rows[missed])
 
     def check_gradient(self, gradient: Floats) -> None:
         changed = np.abs(gradient[self._columns] - self._costs) > DRIFT * np.abs(self._costs) + ZERO_NOISE
         if changed.any():
-            raise BrokenAssumption(columns=self._columns[changed])
+            self._note(Cause.COSTS_VARY, "the objective")
 
     def check_hessian(self, values: Floats) -> None:
         if self._hessian_zeros.size and (np.abs(values[self._hessian_zeros]) > 0).any():
-            raise BrokenAssumption
+            self._note(Cause.HESSIAN_VARIES, "the Hessian")
+
+    def _blame(self, rows: Indices) -> None:
+        self._note(Cause.ROWS_VARY, self._model.names.row(rows[0]), mask_of(rows, self._model.m))
+
+    def _note(self, cause: Cause, what: str, where: Mask | bool = False) -> None:
+        message = f"a derivative of {what} was constant at all probe points but changed in the solve"
+        self.broken = self.broken or Setback(cause, message, where)

@@ -4,14 +4,17 @@ After an exactly zero pivot SuperLU reads uninitialised memory, and can crash th
 gets no structurally singular matrix, and a jitter in the last digits prevents exact cancellation.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import block_array, csr_array, eye_array
 from scipy.sparse.linalg import splu
 
 from . import sparse
 from .partition import UNMATCHED, maximum_matching
+from .pivots import scatter
+from .sparse import Array
 
 JITTER = 5e-14
 # Supernodes cost more than they save where rows are shorter than this.
@@ -32,3 +35,70 @@ def factorise_transpose(square: csr_array) -> Any:
         return splu(square.T, **options)
     except RuntimeError:
         return None
+
+
+class SymmetricFactors(NamedTuple):
+    solve: Callable[[Array], Array]
+    pivots: Array
+
+
+def factorise_symmetric(matrix: csr_array) -> SymmetricFactors | None:
+    """An LDL' with diagonal pivots, for matrices that are definite or nearly so."""
+    try:
+        lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return None
+    return (
+        SymmetricFactors(lu.solve, lu.U.diagonal()[lu.perm_c])
+        if np.array_equal(lu.perm_r, lu.perm_c)
+        else None
+    )
+
+
+def nearest_step(matrix: csr_array, right: Array, damping: float) -> Array:
+    """The x that minimises |matrix @ x - right|^2 + damping |x|^2, or NaN."""
+    height, width = matrix.shape
+    system = block_array([[eye_array(width), matrix.T], [matrix, -damping * eye_array(height)]], format="csr")
+    factors = factorise_transpose(system)
+    return factors.solve(np.append(np.zeros(width), right))[:width] if factors else np.full(width, np.nan)
+
+
+class Equilibrated:
+    """An LU that survives singular parts: they show as huge solutions. Inactive rows solve to 0.
+
+    The pattern must hold the diagonal.
+    """
+
+    def __init__(self, pattern: csr_array, entries: Array, active: Array) -> None:
+        size, rows, columns = active.size, sparse.entry_rows(pattern), pattern.indices
+        self._active = active
+        values = np.where(active[rows], entries, 0.0)
+        self.row_scale = _reciprocal(sparse.group_max(rows, np.abs(values), size))
+        values *= self.row_scale[rows]
+        self._column_scale = _reciprocal(sparse.group_max(columns, np.abs(values), size))
+        values *= self._column_scale[columns]
+        for nudge in (~active, 1e-15 * (1 + 8 * scatter(np.arange(size)))):
+            values[rows == columns] += nudge
+            self._matrix = sparse.with_values(pattern, values)
+            self._lu = factorise_transpose(self._matrix)
+            if self._lu is not None:
+                return
+
+    def solve(self, right: Array) -> Array:
+        """Refined once, so that a root such as 0 comes out exactly."""
+        right = np.where(self._active, self.row_scale * right, 0.0)
+        first = self._solve(right)
+        return self._column_scale * (first + self._solve(right - self._matrix @ first))
+
+    def growth(self) -> Array:
+        return np.abs(self._solve(np.random.default_rng(0).uniform(-1.0, 1.0, self._active.size)))
+
+    def _solve(self, right: Array) -> Array:
+        if self._lu is None:
+            return np.where(self._active, np.inf, 0.0)
+        return self._lu.solve(np.where(self._active, right, 0.0), trans="T")
+
+
+def _reciprocal(sizes: Array) -> Array:
+    """Powers of two, so that scaling rounds nothing."""
+    return np.ldexp(1.0, -np.frexp(np.where(sizes > 1e-300, sizes, 1.0))[1])

@@ -13,7 +13,7 @@ UNMATCHED = -1
 
 
 def maximum_matching(incidence: csr_array, start: Array | None = None) -> Array:
-    """The column matched to each row, or UNMATCHED. Only the pattern counts; `start` is a matching to extend."""
+    """The column matched to each row, or UNMATCHED. Only the pattern counts. It extends `start`."""
     found = np.array(np.full(incidence.shape[0], UNMATCHED) if start is None else start, np.intc)
     indptr, indices = (np.ascontiguousarray(part, np.intc) for part in (incidence.indptr, incidence.indices))
     match(indptr, indices, incidence.shape[1], found)

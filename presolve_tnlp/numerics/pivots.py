@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
+from . import sparse
 from .partition import dependencies
 from .sparse import Array, group_argmin
 
@@ -37,6 +38,26 @@ def independent_pivots(incidence: csr_array, rows: Array, columns: Array, cost: 
         open_edges = undecided[cheaper] & undecided[dearer]
         cheaper, dearer = cheaper[open_edges], dearer[open_edges]
     return pool[chosen]
+
+
+def elimination_matrix(matrix: csr_array, rows: Array, columns: Array) -> tuple[csr_array, Array]:
+    """The matrix that replaces each pivot column by the rest of its row, and the pivots.
+
+    `columns` must ascend, and none may occur in another of the `rows`.
+    """
+    n = matrix.shape[1]
+    owner, entries = sparse.expand(matrix.indptr, rows)
+    is_pivot = matrix.indices[entries] == columns[owner]
+    pivots = matrix.data[entries[is_pivot]]
+    owner, entries = owner[~is_pivot], entries[~is_pivot]
+
+    counts = np.ones(n, dtype=np.intp)
+    counts[columns] = np.bincount(owner, minlength=rows.size)
+    indptr = sparse.pointers(counts)
+    indices, values = np.repeat(np.arange(n, dtype=np.int32), counts), np.ones(indptr[-1])
+    slots = sparse.expand(indptr, columns)[1]
+    indices[slots], values[slots] = matrix.indices[entries], -matrix.data[entries] / pivots[owner]
+    return sparse.assemble(values, indices, indptr, (n, n)), pivots
 
 
 def greedy_triangular(incidence: csr_array, eligible: Array) -> Array:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array, eye_array
-from scipy.sparse.linalg import splu
 
 from . import sparse
+from .clock import checkpoint
+from .lu import factorise_symmetric
 from .sparse import Array
 
 # Pivots of the Gram matrix are squared distances from the span of the rows before.
@@ -35,11 +36,12 @@ def dependent_rows(matrix: csr_array, tolerance: float = MAX_RESIDUAL) -> Iterat
     part = sparse.with_values(part, part.data / np.repeat(norms, sparse.row_counts(part)))
     if (factors := _factorise_gram(part)) is None:
         return
-    suspect = np.abs(factors.U.diagonal())[factors.perm_c] < SUSPICIOUS_PIVOT
+    suspect = np.abs(factors.pivots) < SUSPICIOUS_PIVOT
     basis = part[~suspect]
     if not suspect.any() or (factors := _factorise_gram(basis)) is None:
         return
     for batch in np.array_split(np.flatnonzero(suspect), 1 + suspect.sum() // 64):
+        checkpoint()
         residual, weights = part[batch].toarray().T, np.zeros((core.size, batch.size))
         for _ in range(3):
             correction = factors.solve(basis @ residual)
@@ -66,8 +68,4 @@ def _core(matrix: csr_array) -> Array:
 
 
 def _factorise_gram(rows: csr_array) -> Any:
-    gram = rows @ rows.T + REGULARISATION * eye_array(rows.shape[0])
-    try:
-        return splu(gram.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return None
+    return factorise_symmetric((rows @ rows.T + REGULARISATION * eye_array(rows.shape[0])).tocsr())

@@ -98,6 +98,12 @@ def magnitudes(matrix: csr_array) -> csr_array:
     return with_values(matrix, np.abs(matrix.data))
 
 
+def are_equal(first: csr_array, second: csr_array, values: bool = True) -> bool:
+    """Entry by entry, as they are stored."""
+    pairs = [(first.indptr, second.indptr), (first.indices, second.indices), (first.data, second.data)]
+    return all(np.array_equal(*pair, equal_nan=True) for pair in pairs[: 2 + values])
+
+
 def distinct(keys: Array) -> tuple[Array, Array]:
     """`np.unique(keys, return_inverse=True)`, with a sort that is quick on keys that come nearly sorted."""
     order = keys.argsort(kind="stable")

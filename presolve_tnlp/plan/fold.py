@@ -10,20 +10,15 @@ from functools import cached_property
 import numpy as np
 
 from ..model.arrays import Floats, Indices, Mask
-from ..model.errors import attempt
 from ..model.facts import Facts
 from ..model.point import Linearisation, Point, split_by_sign
 from ..model.problem import Callbacks, Model, Names
 from ..model.program import Program
-from ..model.recognise import curvature_at, first_colours, graph_of, is_convex, recognise
+from ..model.recognise import curvature_at
 from ..model.settings import UserScaling
 from ..model.task import Task
 from ..numerics import sparse
-from ..numerics.refinement import Refinement, membership, representatives
-from ..presolve.workspace import Workspace
-
-# With more classes than this share of the vertices, the search stops and nothing is folded.
-MAX_SHARE = 0.9
+from ..numerics.refinement import membership, representatives
 
 
 @dataclass(frozen=True)
@@ -84,8 +79,17 @@ class Fold:
         sides = (folded.sides(sense) / np.bincount(self.colours))[:, self.colours]
         return lifted(task, folded.x[self.column_colours], sides, self.pinned)
 
+    def holds_at_solution(self, at: Linearisation) -> bool:
+        """Are the derivatives at the solution those of the convex problem that the probe points showed?"""
+        program, moving = self.program, ~self.pinned
+        terms = np.abs(program.cost) + abs(program.quadratic) @ np.abs(at.x)
+        same_gradient = np.abs(at.gradient - program.gradient(at.x)) <= 1e-9 * terms + 1e-12
+        drift = abs(at.extended_jacobian[: at.g.size] - program.matrix) - 1e-9 * abs(program.matrix)
+        same_rows = not (moving[drift.indices] & ~(drift.data <= 1e-12)).any()
+        return bool(same_gradient[moving].all() and same_rows and self.holds_at(at.x))
+
     def holds_at(self, x: Floats) -> bool:
-        """Is the problem, at its solution, still the convex one that the probe points showed?"""
+        """Is the curvature here what it was at the first probe point?"""
         if not (self.task.uses_hessian and self.task.model.hessianstructure()[0].size):
             return True
         now, before = curvature_at(self.task, x, self.pinned), self.program.quadratic
@@ -98,25 +102,3 @@ def lifted(task: Task, x: Floats, sides: Floats, pinned: Mask) -> tuple[Linearis
     slope = sense * at.gradient + at.extended_jacobian[:m].T @ (sides[1, :m] - sides[0, :m])
     sides[:, m:] = np.where(pinned, split_by_sign(-slope), sides[:, m:])
     return at, Point.from_sides(x, sides, sense, task.fixed)
-
-
-def find_fold(work: Workspace) -> Fold | None:
-    """`work` must be untouched: other rules would break ties between equal things."""
-    task, points = work.task, work.prober.points
-    program = recognise(task, work.linearity, work.first_pinned, points)
-    if program is None:
-        return None
-    kept = np.append(work.kept_rows[: work.m], work.kept_columns)
-    keys = [np.where(kept, np.arange(kept.size), -1.0)] if kept.any() else []
-    keys += [task.scaling.extended_rows] if task.settings.user_scaling else []
-    colours, most = first_colours(program, task.limits.exact, *keys), MAX_SHARE * kept.size
-    refined = Refinement(graph_of(program)).refine(colours, most) if colours.max() < most else None
-    if refined is None or not is_convex(program, task.settings.sense):
-        return None
-    objective = attempt(task.model.objective, points[0])
-    if objective is None:
-        return None
-    fold = Fold.of(
-        task, replace(program, constant=objective - program.objective(points[0])), work.first_pinned, refined
-    )
-    return fold if all(fold.holds_at(point) for point in points[1:]) else None

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.arrays import as_indices
+from ..model.arrays import Mask, as_indices, mask_of
+from .registry import LINEAR_RULES, RULES, Tier
 
 STRATEGIES = ("auto", "none", "ld1", "ecd2", "ld2", "d2", "gr", "lm")
 _CHOICES = {
@@ -16,14 +17,6 @@ _CHOICES = {
     "aggregation": STRATEGIES,
     "engine": ("auto", "cyipopt", "casadi"),
 }
-
-_OFF_BY_DEFAULT = ("sparsify", "split_dense_columns")
-LINEAR_RULES = (
-    "empty_rows", "free_rows", "singleton_rows", "forcing_rows", "redundant_rows", "duplicate_rows",
-    "bound_tightening", "dependent_rows", "surplus_rows", "fixed_columns", "empty_columns",
-    "singleton_columns", "implied_free_columns", "shadow_prices", "dominated_columns", "duplicate_columns",
-    "implied_bounds", *_OFF_BY_DEFAULT,
-)  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,13 +72,22 @@ class PresolveOptions:
         """Is the rule of this name switched on?"""
         if rule in (switches := dict(self.rules)):
             return switches[rule]
-        if rule == "auxiliary":
-            return self.auxiliary
-        if rule in ("fixed_columns", "empty_rows"):
-            return self.linear or self.auxiliary or self.aggregation != "none"
-        if rule in ("implied_free_columns", "implied_bounds"):
-            return self.linear and self.aggregation == "auto"
-        return self.linear and rule not in _OFF_BY_DEFAULT
+        aggregates = self.aggregation != "none"
+        if RULES[rule].tier is Tier.CLEAN_UP:
+            return self.linear or self.auxiliary or aggregates
+        derived = {
+            "aggregation": aggregates,
+            "auto": self.linear and self.aggregation == "auto",
+            "off": False,
+        }
+        return (vars(self) | derived)[RULES[rule].switch]
+
+
+def named_controls(options: PresolveOptions, fixed: Mask) -> Mask | None:
+    """No rule may remove these."""
+    if options.controls:
+        return mask_of(np.array(options.controls), fixed.size) & ~fixed
+    return ~mask_of(np.array(options.states), fixed.size) & ~fixed if options.states else None
 
 
 def resolve_options(options: PresolveOptions | None, keywords: Mapping[str, Any]) -> PresolveOptions:

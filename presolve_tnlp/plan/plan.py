@@ -1,7 +1,6 @@
 """What the rules decided, in the form that the evaluator and postsolve need."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,10 +12,9 @@ from ..model.task import Task
 from ..numerics import sparse
 from ..numerics.order import levels
 from ..numerics.partition import dependencies
+from .fold import Fold
 from .merges import Merge
-
-if TYPE_CHECKING:
-    from ..presolve.ledger import Record
+from .records import Record
 
 
 @dataclass(frozen=True)
@@ -56,10 +54,26 @@ NO_DEFINITIONS = Definitions(NO_INDICES, NO_INDICES, np.zeros(0), NO_INDICES)
 
 
 @dataclass(frozen=True)
+class LinearRows:
+    """`matrix @ (u, copies) + offset` replaces the evaluator's `rows`; further rows of it equal zero.
+
+    The replaced rows are `mix` times the old ones, apart from constants.
+    """
+
+    rows: Indices
+    matrix: csr_array
+    offset: Floats
+    limits: Floats
+    mix: csr_array
+    copies_of: Indices
+
+
+@dataclass(frozen=True)
 class Plan:
     """x = substitution @ w + shift, where w holds Ipopt's `columns` and the `definitions`' columns.
 
     All indices are the original ones, rows being extended rows. `pattern` is the Jacobian's in w.
+    Under a `fold`, everything else is about the quotient.
     """
 
     task: Task
@@ -73,15 +87,14 @@ class Plan:
     definitions: Definitions
     pivot_rows: Indices
     pivot_columns: Indices
-    records: "list[Record]"
-    surplus_rows: Indices
-    is_structural: bool
-    chose_a_root: bool
+    records: list[Record]
     merges: list[Merge]
     linearity: Linearity
     relied_on: Linearity
     is_nonlinear: Mask
     hessian_nonzeros: Mask
+    rewritten: LinearRows | None = None
+    fold: Fold | None = None
 
     @property
     def extended_rows(self) -> Indices:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from time import perf_counter
 from typing import Any
 
@@ -65,15 +65,6 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """Plain containers, numbers and strings, fit for JSON."""
         return asdict(self)
-
-    def for_another_solve(self, plan: str) -> "Report":
-        """The same reductions, without what belonged to the earlier solve."""
-        blank = Report(0, 0, 0, 0)
-        outcome = (
-            "stage_seconds", "notes", "iterations", "restarts", "kkt_error", "fallback", "infeasibility",
-            "unboundedness", "structural_deficiency", "numerical_deficiency",
-        )  # fmt: skip
-        return replace(self, plan=plan, **{name: getattr(blank, name) for name in outcome})
 
     def __str__(self) -> str:
         return "\n".join(self._lines())

@@ -6,16 +6,16 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..model.arrays import Floats, Indices, largest, mask_of
-from ..model.errors import attempt
+from ..model.errors import try_at
 from ..model.limits import LOWER, OUTWARD, UPPER, excess
 from ..model.point import Linearisation
 from ..model.task import Task
 from ..numerics import sparse
 from ..numerics.activity import Propagation, extreme_sides
+from ..numerics.exact import combine_exactly
 from ..plan.duals import Duals
 from ..plan.explanation import Explanation
-from .ledger import Contradiction
-from .workspace import Workspace
+from .workspace import Contradiction, Workspace
 
 ROUNDING = 1e-11
 _RELATION = (">=", "<=")
@@ -28,7 +28,7 @@ def explain_contradiction(work: Workspace, contradiction: Contradiction) -> Expl
     depend on the rules being right.
     """
     task, model = work.task, work.task.model
-    at = attempt(Linearisation.at, model, work.lift(work.interior_start()))
+    at = try_at(Linearisation.at, model, work.lift(work.interior_start()))
     if at is None:
         return None
     duals = Duals(replace(at, gradient=np.zeros(model.n)), 1.0, contradiction.ray, *work.all_pivots())
@@ -41,16 +41,18 @@ def explain_contradiction(work: Workspace, contradiction: Contradiction) -> Expl
     if not rows.size:
         return None
 
-    first = work.first_linearity
-    matrix = at.extended_jacobian[rows]
+    matrix, ray = at.extended_jacobian[rows], ray[rows]
     matrix.eliminate_zeros()
-    is_linear = np.isfinite(first.offset[rows]).all() and np.isfinite(matrix.data).all()
-    offsets = first.offset[rows] - matrix @ np.where(work.first_pinned, task.start, 0.0)
-    columns, gap = _combine(task, matrix, rows, ray[rows], offsets)
-    proved = bool(
-        is_linear and gap > 0 and task.known_linear_rows(work.options.linear_constraints)[rows].all()
-    )
-    chain = _chain(task, matrix, rows, ray[rows], offsets, columns) if is_linear else []
+    offsets = at.g[rows] - matrix @ at.x
+    is_linear = _is_linear_as_far_as_seen(work, at, rows, matrix)
+    columns = np.flatnonzero(np.abs(matrix.T @ ray) > ROUNDING * (abs(matrix).T @ np.abs(ray)))
+    proved = bool(is_linear and task.known_linear_rows(work.options.linear_constraints)[rows].all())
+    if proved:
+        # However small, a term in a variable without a bound can make up for any gap.
+        exact = combine_exactly(matrix.T.tocsr(), ray, np.isfinite(task.bounds)[::-1])
+        uncertainty = ROUNDING * (abs(matrix) @ np.abs(at.x))
+        proved = exact is not None and _gap(task, rows, *exact, offsets, uncertainty) > 0
+    chain = _chain(task, matrix, rows, ray, offsets, columns) if is_linear else []
     template = "The rows {rows}" + (" and the bounds of {variables}" if columns.size else "")
     template += " cannot all hold." if proved else " appear to contradict each other."
     return Explanation.of(model, rows.tolist(), columns.tolist(), proved, template, chain)
@@ -76,21 +78,32 @@ def explain_violation(task: Task, x: Floats, g: Floats) -> Explanation | None:
     return Explanation.of(model, [*rows.tolist(), *others.tolist()], columns.tolist(), False, template, chain)
 
 
-def _combine(
-    task: Task, matrix: csr_array, rows: Indices, ray: Floats, offsets: Floats
-) -> tuple[Indices, float]:
-    """The variables left in the weighted sum of rows, and by how much it misses its limit at best."""
-    combined = matrix.T @ ray
-    columns = np.flatnonzero(np.abs(combined) > ROUNDING * (abs(matrix).T @ np.abs(ray)))
-    settings, loose = task.settings, task.limits.loose
+def _is_linear_as_far_as_seen(work: Workspace, at: Linearisation, rows: Indices, matrix: csr_array) -> bool:
+    """Every point that we know must bear out the rows' linear form, and none may satisfy them."""
+    task = work.task
+    for x in (np.clip(task.x0, *task.bounds), task.start, *work.prober.points):
+        if (g := try_at(task.model.constraints, x)) is not None:
+            terms = np.abs(g[rows]) + np.abs(at.g[rows]) + abs(matrix) @ (np.abs(x) + np.abs(at.x))
+            miss = np.abs(g[rows] - at.g[rows] - matrix @ (x - at.x))
+            holds = excess(g[rows], task.limits.loose[:, rows]) <= task.feasibility_tolerance[rows]
+            if holds.all() or not (miss <= ROUNDING * terms).all():
+                return False
+    return bool(np.isfinite(matrix.data).all() and np.isfinite(at.g[rows]).all())
+
+
+def _gap(
+    task: Task, rows: Indices, ray: Floats, combined: Floats, offsets: Floats, uncertainty: Floats
+) -> float:
+    """By how much the weighted sum of rows, whose coefficients are `combined`, misses its limit at best."""
+    settings, loose, columns = task.settings, task.limits.loose, np.flatnonzero(combined)
     lowest = combined[columns] * loose[(combined[columns] < 0).astype(int), task.model.m + columns]
-    highest = ray * (loose[(ray > 0).astype(int), rows] - offsets)
+    highest = np.where(ray == 0, 0.0, ray * (loose[(ray > 0).astype(int), rows] - offsets))
     # The most that Ipopt would let pass, even as an "acceptable" solution.
     acceptable = settings.number("acceptable_tol") / task.scaling.extended_rows[rows]
     acceptable = np.minimum(acceptable, settings.number("acceptable_constr_viol_tol"))
-    tolerance = np.abs(ray) @ np.maximum(acceptable, settings.number("constr_viol_tol"))
+    tolerance = np.abs(ray) @ np.maximum(acceptable, settings.number("constr_viol_tol") + uncertainty)
     rounding = ROUNDING * (np.abs(lowest).sum() + np.abs(highest).sum())
-    return columns, float(lowest.sum() - highest.sum() - tolerance - rounding)
+    return float(lowest.sum() - highest.sum() - tolerance - rounding)
 
 
 def _chain(

@@ -4,11 +4,11 @@ import numpy as np
 
 from ..model.affine import AffineJacobian
 from ..model.arrays import Floats, Indices
-from ..model.errors import attempt
+from ..model.errors import try_at
 from ..model.limits import LOWER
 from ..numerics import sparse
-from .ledger import EXACT
-from .workspace import Workspace
+from ..numerics.newton import System
+from .workspace import EXACT, Workspace
 
 
 class Subsystem:
@@ -25,12 +25,17 @@ class Subsystem:
             affine = sparse.take_columns(work.substitution, columns)
             self._jacobian = AffineJacobian(work.task.model, work.linearity, rows, affine, self.pattern)
 
+    def to_within(self, share: float) -> System:
+        """For Newton, which stops within this share of Ipopt's tolerance."""
+        tolerances = share * self._work.task.feasibility_tolerance[self._rows]
+        return System(self.residuals, self.derivatives, self.pattern, self.target, tolerances)
+
     def residuals(self, values: Floats) -> Floats:
         self._w[self._columns] = values
         result = self._linear_part @ self._w + self._work.offset[self._rows]
         if self._jacobian is not None:
             x = self._work.lift(self._w)
-            g = attempt(self._work.task.model.constraints, x) if np.isfinite(x).all() else None
+            g = try_at(self._work.task.model.constraints, x) if np.isfinite(x).all() else None
             result[self.is_nonlinear] = np.nan if g is None else g[self._rows[self.is_nonlinear]]
         return result - self.target
 
@@ -40,5 +45,5 @@ class Subsystem:
         if self._jacobian is None:
             return known
         self._w[self._columns] = values
-        entries = attempt(self._work.task.model.jacobian_entries, self._work.lift(self._w))
+        entries = try_at(self._work.task.model.jacobian_entries, self._work.lift(self._w))
         return known if entries is None else np.where(np.isnan(known), self._jacobian(entries), known)

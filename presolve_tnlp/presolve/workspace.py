@@ -1,22 +1,38 @@
-"""The problem as the rules see and change it."""
+"""The problem as the rules see it. They only read; `reductions.py` makes every change."""
 
-from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..model.arrays import NO_INDICES, Floats, Indices, Mask, mask_of
-from ..model.limits import push_inside
+from ..model.limits import LOWER, OUTWARD, UPPER, push_inside
 from ..model.probing import Linearity, Prober
 from ..model.task import Task
 from ..numerics import sparse
 from ..numerics.activity import Activity
 from ..plan.merges import Merge, unmerge
-from ..plan.options import PresolveOptions
+from ..plan.options import PresolveOptions, named_controls
+from ..plan.plan import NO_DEFINITIONS
+from ..plan.records import Record
 from ..plan.report import Report, timed
-from .ledger import EXACT, Ledger
+from ..plan.setbacks import Caution
 
+# Layers of `Workspace.limits`: as declared, as Ipopt relaxes them, and with its tolerance on top.
+EXACT, LOOSE, TOLERABLE = 0, 1, 2
 LARGE = 500
+
+
+class Contradiction(Exception):
+    """The reduced problem has no feasible point. That need not be true of the original.
+
+    The given weights on limits form a dual ray: they cancel every column and leave 0 < 0.
+    """
+
+    def __init__(self, work: "Workspace", sides: Any, rows: Any, weights: Any) -> None:
+        super().__init__("the limits contradict each other")
+        self.ray = np.zeros((2, work.m + work.n))
+        np.add.at(self.ray, (sides, rows), weights)
 
 
 class Unbounded(Exception):
@@ -27,34 +43,14 @@ class Unbounded(Exception):
         self.direction = -np.sign(work.cost[column]) * work.substitution[:, [column]].toarray().ravel()
 
 
-@dataclass
-class Caution:
-    """What earlier attempts on this problem have taught us not to do."""
-
-    opaque_rows: Mask
-    kept_columns: Mask
-    varying_entries: Mask
-    allowance: int = 0
-    structural_only: bool = False
-    nonlinear_blocks: bool = True
-    column_rules: bool = True
-    symmetry: bool = True
-    sparse_hessian: bool = True
-    notes: list[str] = field(default_factory=list)
-
-    @classmethod
-    def none(cls, task: Task) -> "Caution":
-        model = task.model
-        return cls(np.zeros(model.m, bool), np.zeros(model.n, bool), np.zeros(model.entry_rows.size, bool))
-
-
-class Workspace(Ledger):
+class Workspace:
     """The original problem restricted to x = substitution @ w + shift, w being the live columns.
 
     Indices never change: removed rows and columns are just empty. Rows are extended rows, so the
     bounds of variable j are row m + j; that row comes alive when j is eliminated and its bounds
     cannot move to another variable. `matrix` and `cost` hold constant derivatives as numbers and
     varying ones as NaN. A linear row equals `matrix @ w + offset`; others have a NaN offset.
+    `limits` is indexed [layer, side, extended row].
     """
 
     matrix: csr_array
@@ -64,20 +60,25 @@ class Workspace(Ledger):
     linearity: Linearity
 
     def __init__(self, task: Task, options: PresolveOptions, caution: Caution, report: Report) -> None:
-        super().__init__(task)
+        self.task, self.m, self.n = task, task.model.m, task.model.n
         self.options, self.caution, self.report = options, caution, report
         model, m, n = task.model, self.m, self.n
+        self.limits = np.array([task.limits.exact, task.limits.loose, task.limits.loose])
+        self.records: list[Record] = []
+        self.start, self.start_trust = np.clip(task.x0, *task.bounds), 2.0 * task.start_is_chosen
         self.user_rows = np.arange(m + n) < m
         self.live_rows = self.user_rows.copy()
         self.live_columns = np.ones(n, dtype=bool)
         self.kept_rows = mask_of(np.array(options.keep_constraints, dtype=int), m + n)
         self.kept_rows[:m] |= caution.opaque_rows
         self.kept_columns = mask_of(np.array(options.keep_variables, dtype=int), n) | caution.kept_columns
+        if (controls := named_controls(options, task.fixed)) is not None:
+            self.kept_columns |= controls
         # Square systems whose multipliers the adjoint solve recovers, as (rows, columns).
         self.pivots: list[tuple[Indices, Indices]] = []
         # Per column, the one row that may define it, or -1 if any may.
         self.own_row = np.full(n, -1)
-        self.surplus_rows: list[int] = []
+        self.definitions = NO_DEFINITIONS
         self.merges: list[Merge] = []
         self.chose_a_root = False
         self.block_rejections = np.full(n, "", dtype=object)
@@ -90,12 +91,26 @@ class Workspace(Ledger):
         self.prober = Prober(task)
         self.first_pinned = task.fixed & ~self.kept_columns & options.uses("fixed_columns")
         self._probe(self.first_pinned, task.start)
-        self.first_linearity, self._looked_at = self.linearity, self.first_pinned
+        self._looked_at = self.first_pinned
+        self.limits[TOLERABLE] += 0.5 * OUTWARD * task.feasibility_tolerance
         self.start_trust += self.is_nonlinear
         self.row_size = self._largest_coefficients()
         with timed(report, "probing"):
             self.hessian_nonzeros = self._find_hessian_nonzeros()
         self.curvature = self._count_curvature()
+
+    @property
+    def bounds(self) -> Floats:
+        """The current variable bounds, indexed [layer, side, column]."""
+        return self.limits[:, :, self.m :]
+
+    @property
+    def is_equality(self) -> Mask:
+        return self.limits[EXACT, LOWER] == self.limits[EXACT, UPPER]
+
+    @property
+    def is_bounded(self) -> Mask:
+        return (self.bounds[EXACT, LOWER] > -np.inf) | (self.bounds[EXACT, UPPER] < np.inf)
 
     @property
     def is_linear(self) -> Mask:
@@ -145,70 +160,27 @@ class Workspace(Ledger):
         pushed = push_inside(self.start, self.bounds[EXACT], self.task.settings)
         return np.where(np.isinf(self.start_trust), self.start, pushed)
 
-    def rely_on_linearity(self, columns: Indices) -> None:
-        """Have the solve watch the derivatives of the variables behind these columns."""
-        uses = mask_of(columns, self.n)[self.substitution.indices]
-        variables = sparse.group_any(sparse.entry_rows(self.substitution), uses, self.n)
-        np.copyto(self.relied_on.gradient, self.linearity.gradient, where=variables)
-        np.copyto(
-            self.relied_on.jacobian, self.linearity.jacobian, where=variables[self.task.model.entry_columns]
-        )
-
-    def drop_rows(self, rows: Indices) -> None:
-        self.live_rows[rows] = False
-        self.matrix = sparse.keep_rows(self.matrix, self.live_rows)
-
-    def fix(self, columns: Indices, values: Floats) -> None:
-        """Replace variables by constants. The caller accounts for their multipliers."""
-        self.live_columns[columns] = False
-        step = np.zeros(self.n)
-        step[columns] = values
-        self._move_origin(step)
-        self.matrix = sparse.keep_entries(self.matrix, self.live_columns[self.matrix.indices])
-        self.substitution = sparse.keep_entries(
-            self.substitution, self.live_columns[self.substitution.indices]
-        )
-        self.cost[columns] = 0.0
-
-    def substitute(self, columns: Indices, transform: csr_array, step: Floats) -> None:
-        """Replace w by `transform @ w + step`, in which `columns` no longer occur."""
-        self.live_columns[columns] = False
-        self._move_origin(step)
-        self.matrix = sparse.multiply(self.matrix, transform)
-        self.substitution = sparse.multiply(self.substitution, transform)
-        self.cost = _transformed_cost(self.cost, transform)
-        self.curvature = spread(self.curvature, transform)
-
-    def look_again(self) -> bool:
+    def look_again(self) -> None:
         """Probe anew if a nonlinear variable has become constant: x*y is linear once x is known."""
         pinned = sparse.row_counts(self.substitution) == 0
         newly, self._looked_at = pinned & self.is_nonlinear & ~self._looked_at, pinned
         if not newly.any():
-            return False
+            return
         # With a constant derivative in all the rows that are left, it affects no other derivative there.
-        entries = self.task.model.entry_columns[np.isnan(self.linearity.jacobian) & self._in_live_rows()]
+        in_live_rows = self.live_rows[self.task.model.entry_rows]
+        entries = self.task.model.entry_columns[np.isnan(self.linearity.jacobian) & in_live_rows]
         if not (newly[entries].any() or np.isnan(self.linearity.gradient[newly]).any()):
-            return False
+            return
         self._probe(pinned, self.shift)
         self.offset = self.offset + self.matrix @ self.shift
         self.matrix = sparse.multiply(self.matrix, self.substitution)
-        self.cost = _transformed_cost(self.cost, self.substitution)
-        return True
-
-    def _in_live_rows(self) -> Mask:
-        return self.live_rows[self.task.model.entry_rows]
-
-    def _move_origin(self, step: Floats) -> None:
-        self.offset = self.offset + self.matrix @ step
-        self.shift = self.shift + self.substitution @ step
+        self.cost = transformed_cost(self.cost, self.substitution)
 
     def _probe(self, pinned: Mask, values: Floats) -> None:
         """Set `matrix`, `offset` and `cost` in the original variables."""
         model = self.task.model
         with timed(self.report, "probing"):
-            self.linearity = self.prober.linearity(
-                pinned, values, self.caution.opaque_rows, self.caution.varying_entries
-            )
+            self.linearity = self.prober.linearity(pinned, values, self.caution.opaque_rows)
             jacobian = model.extended_jacobian(self.linearity.jacobian)
             is_live = np.repeat(self.live_rows, sparse.row_counts(jacobian))
             self.matrix = sparse.keep_entries(jacobian, is_live & (jacobian.data != 0))
@@ -239,13 +211,18 @@ class Workspace(Ledger):
         return np.array([mask_of(rows[diagonal], self.n), np.bincount(ends, minlength=self.n)], dtype=float)
 
 
+def bound_rows(work: Workspace, columns: Indices) -> csr_array:
+    """The extended rows that stand for the bounds of the ascending `columns`."""
+    return sparse.from_sorted(work.m + columns, columns, np.ones(columns.size), work.matrix.shape)
+
+
 def spread(curvature: Floats, transform: csr_array) -> Floats:
     """Hand the Hessian counts of eliminated columns to the columns that define them."""
     handed = curvature.repeat(sparse.row_counts(transform), axis=1)
     return np.array([sparse.group_sum(transform.indices, kind, transform.shape[1]) for kind in handed])
 
 
-def _transformed_cost(cost: Floats, transform: csr_array) -> Floats:
+def transformed_cost(cost: Floats, transform: csr_array) -> Floats:
     terms = np.repeat(cost, sparse.row_counts(transform)) * transform.data
     total = sparse.group_sum(transform.indices, terms, cost.size)
     total[

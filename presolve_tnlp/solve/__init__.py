@@ -1,1 +1,1 @@
-"""Running Ipopt on a presolved problem, under the promise."""
+"""The attempt loop and its verdict, which keep the promise. Start reading at `call.py`."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..model.errors import attempt, quiet
+from ..model.errors import quiet, try_at
 from ..model.task import Task
 from ..nlp.stack import Stack
 from ..numerics import sparse
@@ -20,7 +20,7 @@ def report_rank(task: Task, stack: Stack | None, report: Report) -> None:
         else (task.model, task.limits, task.start)
     )
     with timed(report, "rank"), quiet():
-        values = attempt(problem.jacobian, x)
+        values = try_at(problem.jacobian, x)
         structure = problem.jacobianstructure()
         equalities, free = (
             np.flatnonzero(mask)

@@ -16,6 +16,7 @@ from ..model.point import Linearisation, Point, split_by_sign
 from ..model.probing import Prober
 from ..model.recognise import first_colours, graph_of, recognise
 from ..model.task import Task
+from ..numerics.clock import checkpoint
 from ..numerics.pivots import scatter
 from ..numerics.refinement import Refinement, colours_of, representatives
 from ..plan.fold import Fold, lifted
@@ -70,6 +71,7 @@ class Unfolding:
 
         isolated = 1
         while fold.first.size < self._discrete.size and np.bincount(fold.column_colours).max() > 1:
+            checkpoint()
             finer = self._fold(_isolate(fold, isolated))
             solution, status = self._pivot_in(fold, finer, status, face)
             fold, isolated = finer, 2 * isolated

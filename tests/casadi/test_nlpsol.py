@@ -287,9 +287,9 @@ def test_another_plugin_goes_to_casadi_with_a_notice(capsys):
     assert solver.class_name() == "Sqpmethod" and capsys.readouterr().err.count("\n") == 1
 
 
-def test_where_little_is_saved_casadis_solver_takes_over():
+def test_a_later_call_takes_the_path_of_the_first():
     x, p = casadi.SX.sym("x", 40), casadi.SX.sym("p")
     g = casadi.vertcat(x[0] - p, x[1:] ** 3 + x[1:] - casadi.cos(x[:-1]))
     ours, theirs = pair({"x": x, "p": p, "f": casadi.sumsqr(x - 1), "g": g})
     inputs = {"lbg": [0] + [-0.1] * 39, "ubg": [0] + [0.1] * 39}
-    assert [assert_same(ours, theirs, p=p, **inputs).n_reduced for p in (1, 2)] == [39, 40]
+    assert [assert_same(ours, theirs, p=p, **inputs).n_reduced for p in (1, 2)] == [39, 39]

@@ -19,7 +19,7 @@ from support import (
     wrap,
 )
 
-from presolve_tnlp.plan.options import LINEAR_RULES
+from presolve_tnlp.plan.registry import LINEAR_RULES
 
 NOTHING_ELSE = {"linear": False, "auxiliary": False, "aggregation": "none"}
 KINDS = [{}, {"degenerate": True}, {"badly_scaled": True}, {"curved": True}]

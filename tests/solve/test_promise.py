@@ -82,7 +82,7 @@ def test_a_failed_reduced_solve_starts_again_from_the_users_point(engine):
 
 
 def test_a_fault_inside_presolve_loses_no_problem(monkeypatch):
-    monkeypatch.setattr("presolve_tnlp.presolve.planner.Evaluator", lambda plan: 1 / 0)
+    monkeypatch.setattr("presolve_tnlp.nlp.assembly.Evaluator", lambda plan: 1 / 0)
     problem = planted_nlp(0)[0]
     assert "ZeroDivisionError" in solve_checked(problem, fallback=True)["presolve"].fallback
 

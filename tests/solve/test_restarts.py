@@ -3,7 +3,7 @@
 import pytest
 from support import Nlp, Variant, assert_kkt, eq, solve, solve_checked
 
-from presolve_tnlp.solve.restarts import Restarts
+from presolve_tnlp.solve.pace import Pace
 
 
 def chain_of_products(*x):
@@ -14,7 +14,7 @@ def chain_of_products(*x):
 
 @pytest.fixture
 def always_stalling(monkeypatch):
-    monkeypatch.setattr(Restarts, "_has_stalled", lambda self: len(self._recent) == 2)
+    monkeypatch.setattr(Pace, "_has_stalled", lambda self: len(self._recent) == 2)
 
 
 def test_when_every_plan_stalls_the_first_runs_to_its_end(request):
@@ -45,7 +45,7 @@ def test_under_a_limit_the_original_problem_gets_what_is_left(always_stalling):
 
 @pytest.mark.parametrize(("ipopt", "falls_back"), [({"max_iter": 900}, True), ({}, False)])
 def test_a_creeping_run_leaves_a_limited_budget_to_the_original(ipopt, falls_back, monkeypatch):
-    monkeypatch.setattr("presolve_tnlp.solve.restarts.CREEPING_STEPS", 3)
+    monkeypatch.setattr("presolve_tnlp.solve.pace.CREEPING_STEPS", 3)
     # Near the top of a flat hill, every step is regularised and changes little.
     problem = Nlp(2, lambda x, y: (1e7 + y**2 - y, [eq(y - x**2)]), x0=[1e-4, 1e-8])
     info = solve(problem, ipopt, fallback=True)
@@ -53,9 +53,7 @@ def test_a_creeping_run_leaves_a_limited_budget_to_the_original(ipopt, falls_bac
     assert_kkt(problem, info)
 
 
-def test_without_another_plan_the_run_goes_on(always_stalling):
-    problem = Nlp(2, lambda x, y: ((x - 3) ** 4 + y**2, [eq(y - x**2)]))
-    assert solve_checked(problem)["presolve"].restarts == 0
+def test_a_named_strategy_is_not_restarted(always_stalling):
     assert solve_checked(Nlp(13, chain_of_products), aggregation="d2")["presolve"].restarts == 0
 
 

@@ -88,7 +88,7 @@ def test_the_pivot_of_a_definition_may_change_until_it_vanishes():
         assert (info["status"], info["presolve"].plan) == (0, plan)
 
 
-def test_a_coefficient_that_follows_a_fixed_variable_is_learnt():
+def test_a_coefficient_that_follows_a_fixed_variable_needs_a_new_plan():
     def build(gain, *x):
         return sum((v - 1) ** 2 for v in x), [
             eq(x[1] - gain * x[0]),
@@ -97,7 +97,7 @@ def test_a_coefficient_that_follows_a_fixed_variable_is_learnt():
 
     problem = Nlp(31, build)
     nlp, plans = wrap(problem), []
-    for gain in (1.0, 2.0, 3.0):
+    for gain in (1.0, 2.0, 2.0):
         problem.lb[0] = problem.ub[0] = gain
         nlp.set_bounds(lb=problem.lb, ub=problem.ub)
         info = nlp.solve(problem.x0)[1]

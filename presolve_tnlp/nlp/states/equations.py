@@ -3,18 +3,17 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, diags_array, eye_array
-from scipy.sparse.linalg import splu
+from scipy.sparse import csr_array
 
-from ...model.arrays import EPSILON, Floats, Indices, largest
-from ...model.errors import EvaluationError
+from ...model.arrays import Floats, Indices
+from ...model.errors import EvaluationError, quiet
 from ...model.limits import LOWER
 from ...numerics import sparse
-from .basis import SingularStates, Split, StateFactors
+from ...numerics.newton import SOLVED, Newton, System, least_squares
+from .basis import Split, StateFactors
 
-TARGET, TOLERANCE = 1e-11, 1e-9
-MAX_ITERATIONS, MAX_HALVINGS = 25, 6
-MAX_SEARCH_ITERATIONS = 100
+TOLERANCE = 1e-9
+MAX_ITERATIONS, MAX_SEARCH_ITERATIONS = 25, 100
 
 
 class Equations:
@@ -23,75 +22,42 @@ class Equations:
     def __init__(self, problem: Any) -> None:
         self._problem, self._targets = problem, problem.limits.exact[LOWER, : problem.m]
         rows, columns = problem.jacobianstructure()
-        self.pattern = sparse.from_sorted(rows, columns, np.ones(rows.size), (problem.m, problem.n))
+        self.pattern = sparse.from_sorted(
+            rows, columns, np.arange(1.0, rows.size + 1), (problem.m, problem.n)
+        )
 
     def jacobian(self, x: Floats) -> csr_array:
         return sparse.with_values(self.pattern, self._problem.jacobian(x))
 
     def solve_states(self, x: Floats, split: Split, factors: StateFactors | None = None) -> Floats:
-        """Damped Newton from `x`. Old `factors` serve for as long as they converge fast."""
-        residuals, floor = self._residuals(x, split.rows), TOLERANCE
-        for _ in range(MAX_ITERATIONS):
-            size = largest(np.abs(residuals))
-            if size <= TARGET:
-                return x
-            is_fresh = factors is None
-            if factors is None:
-                jacobian = self.jacobian(x)
-                floor = max(TOLERANCE, 4 * EPSILON * largest((abs(jacobian) @ np.abs(x))[split.rows]))
-                try:
-                    factors = StateFactors(jacobian, split)
-                except SingularStates:
-                    break
-            found = self._search(x, factors, residuals, MAX_HALVINGS if is_fresh and size > floor else 1)
-            if found is not None:
-                x, residuals = found
-            if largest(np.abs(residuals)) > 0.05 * size:
-                if largest(np.abs(residuals)) <= floor:
-                    return x
-                if found is None and is_fresh:
-                    break
-                factors = None
-        raise EvaluationError("Newton did not solve the state equations")
-
-    def find_feasible(self, x: Floats, rows: Indices, bounds: Floats) -> Floats:
-        """Levenberg-Marquardt on all variables, for a start at which the states alone find no root."""
-        residuals, damping = self._residuals(x, rows), 1e-6
-        for _ in range(MAX_SEARCH_ITERATIONS):
-            if largest(np.abs(residuals)) <= 1e-7 or damping > 1e8:
-                break
-            room = np.minimum(np.maximum(1.0, np.abs(x)), np.min(np.abs(bounds - x), axis=0))
-            scaled = self.jacobian(x)[rows] @ diags_array(room)
-            weights = 1 / sparse.group_max(sparse.entry_rows(scaled), np.abs(scaled.data), rows.size, 1e-8)
-            scaled = diags_array(weights) @ scaled
-            system = block_array(
-                [[eye_array(x.size), scaled.T], [scaled, -damping * eye_array(rows.size)]], format="csc"
+        x, method = x.copy(), Newton(self._system(x, split.rows, split.states, TOLERANCE))
+        with quiet():
+            verdicts, x[split.states], _ = method.solve(
+                x[split.states], MAX_ITERATIONS, factors.solve if factors else None
             )
-            step = room * splu(system).solve(np.append(np.zeros(x.size), -weights * residuals))[: x.size]
-            trial = x + np.clip(step, *(0.9 * (bounds - x)))
-            trial_residuals = self._residuals(trial, rows)
-            if np.linalg.norm(weights * trial_residuals) < np.linalg.norm(weights * residuals):
-                x, residuals, damping = trial, trial_residuals, max(damping / 10, 1e-14)
-            else:
-                damping *= 10
+        if (verdicts != SOLVED).any():
+            raise EvaluationError("Newton did not solve the state equations")
         return x
 
-    def _search(
-        self, x: Floats, factors: StateFactors, residuals: Floats, halvings: int
-    ) -> tuple[Floats, Floats] | None:
-        """The test is on the next Newton step, which does not depend on how the rows are scaled."""
-        states, step = factors.split.states, factors.solve(-residuals)
-        sizes = np.maximum(1.0, np.abs(x[states]))
-        for halving in range(halvings if np.isfinite(step).all() else 0):
-            trial = x.copy()
-            trial[states] += step / 2**halving
-            trial_residuals = self._residuals(trial, factors.split.rows)
-            if np.linalg.norm(factors.solve(trial_residuals) / sizes) < np.linalg.norm(step / sizes):
-                return trial, trial_residuals
-        return None
+    def find_feasible(self, x: Floats, rows: Indices, bounds: Floats) -> Floats:
+        """In all variables, for a start at which the states alone find no root."""
+        system = self._system(x, rows, np.arange(x.size), 100 * TOLERANCE)
+        return least_squares(system, x, bounds, MAX_SEARCH_ITERATIONS)
 
-    def _residuals(self, x: Floats, rows: Indices) -> Floats:
-        try:
-            return self._problem.constraints(x)[rows] - self._targets[rows]
-        except EvaluationError:
-            return np.full(rows.size, np.nan)
+    def _system(self, x: Floats, rows: Indices, columns: Indices, tolerance: float) -> System:
+        x, part = x.copy(), sparse.take_columns(sparse.take_rows(self.pattern, rows), columns)
+
+        def picked(function: Any, values: Floats, positions: Indices) -> Floats:
+            x[columns] = values
+            try:
+                return function(x)[positions]
+            except EvaluationError:
+                return np.full(positions.size, np.nan)
+
+        return System(
+            lambda values: picked(self._problem.constraints, values, rows) - self._targets[rows],
+            lambda values: picked(self._problem.jacobian, values, part.data.astype(np.intp) - 1),
+            part,
+            self._targets[rows],
+            np.full(rows.size, tolerance),
+        )

@@ -1,20 +1,22 @@
 """Reduce, then linearise: Ipopt sees the controls, and Newton finds the states for each of its points."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ...model.arrays import Floats, Indices, Mask, as_vector, mask_of
-from ...model.errors import EvaluationError, quiet
+from ...model.errors import EvaluationError
 from ...model.limits import OUTWARD, Limits
 from ...model.point import Point, split_by_sign
 from ...model.problem import symmetric_matrix
 from ...numerics import sparse
+from ...numerics.clock import OutOfTime, until
 from ..evaluator import Evaluator
 from .basis import SingularStates, Split, StateFactors
 from .equations import Equations
-from .screening import MAX_UNSCREENED, MAX_VIOLATED, Strayed, most_urgent, room
+from .screening import MAX_UNSCREENED, MAX_VIOLATED, most_urgent, room
 
 
 @dataclass
@@ -40,6 +42,7 @@ class ReducedSpace:
         self.limits = Limits(inner.limits.exact[:, extended], inner.limits.loose[:, extended])
         self.origins, self.x0 = inner.origins[extended], x[split.controls]
         self._first_x = x
+        self.is_late: Callable[[], object] | None = None
         self._latest = self._accepted = _State(self.x0.tobytes(), x)
 
         # A row without states keeps its own pattern; all others are dense.
@@ -64,9 +67,8 @@ class ReducedSpace:
             return None
         return self._revealing(self._hidden, self._accepted, None if resume else self._first_x)
 
-    def check_hidden_rows(self, _progress: object) -> None:
-        if self._count_violated() > MAX_VIOLATED:
-            raise Strayed
+    def has_strayed(self) -> bool:
+        return self._count_violated() > MAX_VIOLATED
 
     def _count_violated(self) -> int:
         return int((self._rooms(self._accepted)[self._hidden] < 0).sum()) if self._hidden.any() else 0
@@ -143,8 +145,11 @@ class ReducedSpace:
             x = self._accepted.x.copy()
             x[split.states] -= factors.solve(factors.by_controls @ (u - x[split.controls]))
             x[split.controls] = u
-            with quiet():
-                self._latest = _State(u.tobytes(), self._equations.solve_states(x, split, factors))
+            try:
+                with until(self.is_late):
+                    self._latest = _State(u.tobytes(), self._equations.solve_states(x, split, factors))
+            except OutOfTime:
+                raise EvaluationError("the time is up") from None
         return self._latest
 
     def _linearise(self, state: _State) -> tuple[csr_array, StateFactors]:

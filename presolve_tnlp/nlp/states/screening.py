@@ -16,10 +16,6 @@ ROWS_PER_ROUND = 150
 MAX_VIOLATED = 25
 
 
-class Strayed(Exception):
-    """The latest iterate violates many hidden rows."""
-
-
 def room(values: Floats, limits: Floats) -> Floats:
     """The distance to the nearer limit, negative outside."""
     return np.minimum(values - limits[LOWER], limits[UPPER] - values)

@@ -3,12 +3,11 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from ...model.arrays import Floats, Mask, mask_of
-from ...model.errors import InputError, attempt
+from ...model.arrays import Floats
+from ...model.errors import InputError, try_at
 from ...model.limits import push_inside
-from ...model.task import Task
 from ...plan.explanation import listed
-from ...plan.options import PresolveOptions
+from ...plan.options import PresolveOptions, named_controls
 from ..evaluator import Evaluator
 from .basis import Split, StateFactors, improve_states, match_states, require_memory
 from .equations import Equations
@@ -16,13 +15,6 @@ from .layer import ReducedSpace, equality_part, remaining_rows
 
 # Ours, and Ipopt's and MUMPS's copies with their indices.
 BYTES_PER_TANGENT, BYTES_PER_IPOPT_ENTRY = 24, 120
-
-
-def named_controls(task: Task, options: PresolveOptions) -> Mask | None:
-    """No rule may remove these."""
-    if options.controls:
-        return mask_of(np.array(options.controls), task.model.n) & ~task.fixed
-    return ~mask_of(np.array(options.states), task.model.n) & ~task.fixed if options.states else None
 
 
 def build_reduced_space(inner: Evaluator, options: PresolveOptions) -> ReducedSpace | None:
@@ -44,17 +36,17 @@ def build_reduced_space(inner: Evaluator, options: PresolveOptions) -> ReducedSp
         StateFactors(equations.jacobian(x), split)
         return ReducedSpace(inner, equations, split, x)
 
-    if layer := attempt(layer_from, inner.x0):
+    if layer := try_at(layer_from, inner.x0):
         return layer
-    feasible = attempt(equations.find_feasible, inner.x0, split.rows, bounds)
-    return None if feasible is None else attempt(layer_from, feasible)
+    feasible = try_at(equations.find_feasible, inner.x0, split.rows, bounds)
+    return None if feasible is None else try_at(layer_from, feasible)
 
 
 class _Chooser:
     def __init__(self, inner: Evaluator, equations: Equations, options: PresolveOptions) -> None:
         self._inner, self._equations, self._options = inner, equations, options
         task, columns = inner.plan.task, inner.plan.columns
-        self._named = named_controls(task, options)
+        self._named = named_controls(options, task.fixed)
         self._may_be_state = ~inner.limits.is_equality[inner.m :] & ~np.isin(
             columns, list(options.keep_variables)
         )

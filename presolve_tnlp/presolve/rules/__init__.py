@@ -1,1 +1,1 @@
-"""The reductions, one file each with its undo, and the workspace they change."""
+"""One file per rule. A rule reads the workspace and yields reductions; plan/registry.py lists them."""

@@ -2,16 +2,20 @@
 
 import numpy as np
 
-from ...model.arrays import Indices, Mask, largest, mask_of
-from ...model.errors import attempt
-from ...model.limits import LOWER, UPPER, excess
-from ...numerics import sparse
+from ...model.arrays import EPSILON, Floats, Indices, Mask, largest, mask_of
+from ...model.errors import try_at
+from ...model.limits import LOWER, OUTWARD, UPPER, excess
+from ...numerics import newton, sparse
 from ...numerics.activity import Activity
 from ...numerics.partition import UNMATCHED, BlockOrder, dulmage_mendelsohn, maximum_matching
 from ...plan.report import count_rejections, timed
-from .. import newton
-from ..ledger import TOLERABLE
-from ..workspace import Workspace
+from ..reductions import (
+    FixAtRoot,
+    Reductions,
+    RejectBlocks,
+)
+from ..subsystem import Subsystem
+from ..workspace import EXACT, LOOSE, TOLERABLE, Workspace
 
 PURE, OBJECTIVE, INEQUALITY, BOTH = range(4)
 _ALLOWED_CLASSES = {
@@ -42,12 +46,11 @@ JOINT_ITERATIONS, SINGLE_ITERATIONS = 12, 50
 MAX_NEWTON_SOLVES = 200
 
 
-def remove_blocks(work: Workspace) -> bool:
+def remove_blocks(work: Workspace) -> Reductions:
     rows, columns = _determined_pairs(work)
-    # Rejections are remembered, so that a later pass neither retries nor recounts them.
     seen = work.block_rejections[columns] != ""
     if seen.all():
-        return False
+        return
     blocks = _Blocks(work, rows, columns)
     is_old = blocks.having(seen)
     blocks.reject(is_old, UPSTREAM)
@@ -60,16 +63,11 @@ def remove_blocks(work: Workspace) -> bool:
 
     solved = blocks.verdict[blocks.of_pair] == newton.SOLVED
     fresh = ~solved & ~seen
-    work.block_rejections[columns[fresh]] = [
-        _REASONS[verdict] for verdict in blocks.verdict[blocks.of_pair[fresh]].tolist()
-    ]
-    rows, columns = rows[solved], columns[solved]
-    if rows.size:
-        work.chose_a_root |= not work.is_linear[rows].all()
-        work.pivots.append((rows, columns))
-        work.drop_rows(rows)
-        work.fix(columns, blocks.w[columns])
-    return bool(rows.size)
+    if fresh.any():
+        verdicts = blocks.verdict[blocks.of_pair[fresh]].tolist()
+        yield RejectBlocks(columns[fresh], [_REASONS[verdict] for verdict in verdicts])
+    if solved.any():
+        yield FixAtRoot(rows[solved], columns[solved], blocks.w[columns[solved]])
 
 
 def _determined_pairs(work: Workspace) -> tuple[Indices, Indices]:
@@ -131,20 +129,43 @@ class _Blocks:
         pairs = np.flatnonzero(selected[self.of_pair])
         block, columns = self.of_pair[pairs], self._columns[pairs]
         one_level = np.ptp(self._levels[blocks]) == 0
-        systems = newton.SquareSystems(self._work, self.w, self._rows[pairs], columns, group[block], block)
-        roots = systems.solve(SINGLE_ITERATIONS if one_level else JOINT_ITERATIONS)
+        limit = SINGLE_ITERATIONS if one_level else JOINT_ITERATIONS
+        verdicts, values, self._residuals[pairs] = self._find_roots(pairs, group[block], limit)
 
-        solved = roots.verdict == newton.SOLVED
-        self.w[columns[solved]], self._residuals[pairs] = roots.values[solved], roots.residuals
+        solved = verdicts == newton.SOLVED
+        self.w[columns[solved]] = values[solved]
         self.verdict[block[solved]] = newton.SOLVED
         if one_level:
             verdict = self.verdict.copy()
-            verdict[block] = roots.verdict
+            verdict[block] = verdicts
             self.reject(selected & (verdict != newton.SOLVED), verdict)
         else:
             middle = (self._levels[blocks].min() + self._levels[blocks].max()) // 2
             self.solve(blocks[self._levels[blocks] <= middle])
             self.solve(blocks[self._levels[blocks] > middle])
+
+    def _find_roots(self, pairs: Indices, group: Indices, limit: int) -> tuple[Indices, Floats, Floats]:
+        """A root counts only where it is isolated and inside the bounds."""
+        columns = self._columns[pairs]
+        system, bounds = (
+            Subsystem(self._work, self.w, self._rows[pairs], columns),
+            self._work.bounds[:, :, columns],
+        )
+
+        def in_group_with(flags: Mask) -> Mask:
+            return sparse.group_any(group, flags, int(group.max()) + 1)[group]
+
+        # Linear systems call nothing, so they may step outside the bounds on the way.
+        box = np.where(in_group_with(system.is_nonlinear), bounds[LOOSE], OUTWARD * np.inf)
+        method = newton.Newton(system.to_within(0.1), group, bounds[EXACT], box)
+        verdicts, values, residuals = method.solve(self.w[columns], limit)
+        is_outside = in_group_with(excess(values, bounds[TOLERABLE]) > 0)
+        verdicts[(verdicts == newton.SOLVED) & is_outside] = newton.OUT_OF_BOUNDS
+        verdicts[method.is_singular(values, self.of_pair[pairs])] = newton.SINGULAR
+        # A root that rounding has put just past a bound goes onto it.
+        clipped = np.clip(values, *bounds[EXACT])
+        is_near = np.abs(clipped - values) <= 4 * EPSILON * np.maximum(1.0, np.abs(values))
+        return verdicts, np.where(is_near, clipped, values), residuals
 
     def check_other_rows(self) -> None:
         """Roll back every component whose roots leave some other row without a feasible point."""
@@ -175,7 +196,7 @@ class _Blocks:
         settled = work.live_rows & ~work.is_linear & ~sparse.group_any(rows, ~known[matrix.indices], size)
         settled[self._rows] = False
         if settled.any():
-            g = attempt(work.task.model.constraints, work.lift(self.w))
+            g = try_at(work.task.model.constraints, work.lift(self.w))
             if g is not None:
                 violated[: work.m] |= settled[: work.m] & ~(excess(g, limits[:, : work.m]) <= 0)
         return violated & work.live_rows

@@ -5,14 +5,18 @@ This needs the model's expressions. A dropped bound gets no multiplier.
 
 import numpy as np
 
-from ...model.arrays import NO_INDICES, Floats, Indices, Mask, mask_of
+from ...model.arrays import Floats, Indices, Mask, mask_of
 from ...model.intervals import guarding_variables, propagate
 from ...model.limits import OUTWARD
 from ...numerics import sparse
 from ...numerics.order import reachable
 from ...numerics.partition import dependencies
-from ..ledger import EXACT, LOOSE
-from ..workspace import Workspace
+from ..reductions import (
+    Reductions,
+    Reserve,
+    SetLimits,
+)
+from ..workspace import EXACT, LOOSE, Workspace
 from .aggregation.cost_model import definitions_as_written, wanted_if_free
 
 PASSES = 6
@@ -24,25 +28,24 @@ ALWAYS_TRY = 100
 RELAXATION_KEPT = 0.1
 
 
-def free_defined_variables(work: Workspace) -> bool:
+def free_defined_variables(work: Workspace) -> Reductions:
     """Before aggregation: free the variables that the model defines one by one, and tie each to its row.
 
     Solved from another row, or merged with another variable, they would spoil the start.
     """
     bounded = _candidates(work)
     if not bounded.any():
-        return False
+        return
     rows, columns = definitions_as_written(work, bounded, MIN_SHARE * work.n / 2)
-    free = _drop(work, rows, columns, bounded)
-    is_freed = mask_of(free, work.n)[columns]
-    work.own_row[columns[is_freed]] = rows[is_freed]
-    return bool(free.size)
+    yield from _drop(work, rows, columns, bounded)
+    if (is_freed := bounded[columns] & ~work.is_bounded[columns]).any():
+        yield Reserve(rows[is_freed], columns[is_freed])
 
 
-def drop_implied_bounds(work: Workspace) -> bool:
+def drop_implied_bounds(work: Workspace) -> Reductions:
     """After aggregation: free the variables that only their bounds have kept."""
-    bounded = _candidates(work)
-    return bool(bounded.any() and _drop(work, *wanted_if_free(work, bounded), bounded).size)
+    if (bounded := _candidates(work)).any():
+        yield from _drop(work, *wanted_if_free(work, bounded), bounded)
 
 
 def _candidates(work: Workspace) -> Mask:
@@ -52,16 +55,15 @@ def _candidates(work: Workspace) -> Mask:
     return bounded & (has_expressions and is_nonlinear and bounded.sum() > MIN_SHARE * work.n)
 
 
-def _drop(work: Workspace, rows: Indices, columns: Indices, bounded: Mask) -> Indices:
-    """Returns those of the pivot columns whose bounds went."""
+def _drop(work: Workspace, rows: Indices, columns: Indices, bounded: Mask) -> Reductions:
     read_expressions = work.task.model.facts.expressions
     if read_expressions is None or not columns.size:
-        return NO_INDICES
+        return
     columns = columns[bounded[columns] & _may_be_confined(work, rows, columns)]
     if columns.size <= MIN_SHARE * work.n or (expressions := read_expressions()) is None:
-        return NO_INDICES
+        return
     if len(expressions.operations) > MAX_BATCHES:
-        return NO_INDICES
+        return
     columns = columns[(abs(work.substitution).T @ guarding_variables(expressions))[columns] == 0]
 
     # All candidates lose their bounds at once, so that none is implied in a circle. Those that turn
@@ -81,9 +83,8 @@ def _drop(work: Workspace, rows: Indices, columns: Indices, bounded: Mask) -> In
             break
     free = np.concatenate(dropped)
     if free.size:
-        work.limits[LOOSE] = loose
-        work.bounds[:, :, free] = OUTWARD * np.inf
-    return free
+        yield SetLimits((LOOSE,), loose)
+        yield SetLimits(np.s_[:, :, work.m + free], OUTWARD * np.inf)
 
 
 def _may_be_confined(work: Workspace, rows: Indices, columns: Indices) -> Mask:

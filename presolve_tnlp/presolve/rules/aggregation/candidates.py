@@ -33,7 +33,7 @@ class Candidates:
         owner, entries = sparse.expand(matrix.indptr, eligible)
         rows, columns, sizes = eligible[owner], matrix.indices[entries], np.abs(matrix.data[entries])
         # Models mix units, so a pivot may be large as a coefficient or as a term.
-        terms = sizes * np.maximum(1.0, np.abs(work.start[columns]))
+        terms = sizes * work.task.units[columns]
         strength = np.maximum(_share(owner, sizes, eligible.size), _share(owner, terms, eligible.size))
         keep = (sizes > NOISE * work.row_size[rows]) & ~work.kept_columns[columns]
         rows, columns = rows[keep], columns[keep].astype(np.intp)

@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 
 from ....model.arrays import NO_INDICES, Floats, Indices, Mask
 from ....numerics import sparse
-from ....numerics.pivots import independent_pivots
-from ...substitution import bound_rows, elimination_matrix
-from ...workspace import Workspace, spread
+from ....numerics.clock import checkpoint
+from ....numerics.pivots import elimination_matrix, independent_pivots
+from ...workspace import Workspace, bound_rows, spread
 from .candidates import Candidates
 
 Pricing = Callable[[Candidates, Floats], Floats]
@@ -26,6 +26,7 @@ def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int, bound
     matrix, curvature = work.matrix, work.curvature
     chosen_rows, chosen_columns = [NO_INDICES], [NO_INDICES]
     while True:
+        checkpoint()
         candidates = Candidates.of(
             work, matrix, (sparse.row_counts(matrix) <= max_row_length) & work.user_rows
         )

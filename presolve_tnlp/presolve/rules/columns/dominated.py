@@ -5,17 +5,20 @@ import numpy as np
 from ....model.arrays import Floats
 from ....model.limits import OUTWARD
 from ....numerics.activity import ROUNDING, Activity
-from ...ledger import EXACT
-from ...workspace import Unbounded, Workspace
-from .fixed import fix_at_bound
+from ...reductions import (
+    FixAtBound,
+    Reductions,
+    RelyOnLinearity,
+)
+from ...workspace import EXACT, Unbounded, Workspace
 from .shadow_prices import CLEARLY_NONZERO, ShadowPrices
 
 
-def remove_dominated_columns(work: Workspace) -> bool:
+def remove_dominated_columns(work: Workspace) -> Reductions:
     linear = work.linear_columns
     # Among equalities, a column without bounds has nowhere to go and says nothing about any sign.
     if not linear.any() or (work.is_equality[work.live_rows].all() and not (linear & work.is_bounded).any()):
-        return False
+        return
     prices, finite = ShadowPrices.from_signs(work), np.isfinite(work.bounds[EXACT])
     margin, size = _margins(work, prices)
     runaway = np.nonzero((margin > 0) & ~finite & work.linear_columns)[1]
@@ -30,9 +33,8 @@ def remove_dominated_columns(work: Workspace) -> bool:
         dominated = (weakly | (margin > CLEARLY_NONZERO * (1 + size))) & finite & work.linear_columns
     columns = np.flatnonzero(dominated.any(axis=0))
     if columns.size:
-        work.rely_on_linearity(np.append(columns, np.flatnonzero(prices.sources)))
-        fix_at_bound(work, columns, work.bounds[EXACT, dominated[:, columns].argmax(axis=0), columns])
-    return bool(columns.size)
+        yield RelyOnLinearity(np.append(columns, np.flatnonzero(prices.sources)))
+        yield FixAtBound(columns, work.bounds[EXACT, dominated[:, columns].argmax(axis=0), columns])
 
 
 def _margins(work: Workspace, prices: ShadowPrices) -> tuple[Floats, Floats]:

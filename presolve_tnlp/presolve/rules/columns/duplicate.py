@@ -4,34 +4,35 @@
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ....model.arrays import Floats, Indices
-from ....model.limits import LOWER, UPPER
 from ....numerics import sparse
 from ....numerics.parallel import parallel_rows
-from ....plan.merges import Merge
-from ...ledger import EXACT, LOOSE
-from ...workspace import Workspace
-from .fixed import fix_at_bound
+from ...reductions import (
+    FixAtBound,
+    MergeColumns,
+    Reductions,
+    RelyOnLinearity,
+)
+from ...workspace import EXACT, Workspace
 
 SAME_COST = 1e-13
 
 
-def remove_duplicate_columns(work: Workspace) -> bool:
+def remove_duplicate_columns(work: Workspace) -> Reductions:
     columns = np.flatnonzero(work.linear_columns & (sparse.column_counts(work.matrix) > 0))
     if columns.size < 2:
-        return False
+        return
     followers, leaders, ratios = parallel_rows(work.matrix.T.tocsr(), columns)
     if not followers.size:
-        return False
+        return
     heads = np.unique(leaders)
     columns, group = np.append(followers, heads), np.append(leaders, heads)
     scale = np.append(ratios, np.ones(heads.size))
-    return _fix_dearer(work, columns, group, scale) or _merge_pairs(work, columns, group, scale)
+    yield from list(_fix_dearer(work, columns, group, scale)) or _merge_pairs(work, columns, group, scale)
 
 
-def _fix_dearer(work: Workspace, columns: Indices, group: Indices, scale: Floats) -> bool:
+def _fix_dearer(work: Workspace, columns: Indices, group: Indices, scale: Floats) -> Reductions:
     """If one column can supply any amount, those that supply it at a higher cost are not used."""
     for direction in (1.0, -1.0):
         cost = direction * work.cost[columns] / scale
@@ -41,13 +42,12 @@ def _fix_dearer(work: Workspace, columns: Indices, group: Indices, scale: Floats
         least = work.bounds[EXACT, 1 - more, columns]
         dearer = (cost - best > 1e-9 * (np.abs(cost) + np.abs(best))) & np.isfinite(least)
         if dearer.any():
-            work.rely_on_linearity(columns[np.isin(group, group[dearer])])
-            fix_at_bound(work, columns[dearer], least[dearer])
-            return True
-    return False
+            yield RelyOnLinearity(columns[np.isin(group, group[dearer])])
+            yield FixAtBound(columns[dearer], least[dearer])
+            return
 
 
-def _merge_pairs(work: Workspace, columns: Indices, group: Indices, scale: Floats) -> bool:
+def _merge_pairs(work: Workspace, columns: Indices, group: Indices, scale: Floats) -> Reductions:
     cost = work.cost[columns] / scale
     order = np.lexsort((cost, group))
     columns, group, scale, cost = columns[order], group[order], scale[order], cost[order]
@@ -56,25 +56,9 @@ def _merge_pairs(work: Workspace, columns: Indices, group: Indices, scale: Float
     run_start = np.maximum.accumulate(np.where(joins_next, 0, position + 1))
     first = position[joins_next & ((position - run_start) % 2 == 0)]
     if not first.size:
-        return False
+        return
     # The longer column survives, so that the other's reduced cost is the more exact one.
     swap = np.abs(scale[first]) < np.abs(scale[first + 1])
     survivors, merged = columns[first + swap], columns[first + ~swap]
-    _merge(work, survivors, merged, scale[first + ~swap] / scale[first + swap])
-    return True
-
-
-def _merge(work: Workspace, survivors: Indices, merged: Indices, ratios: Floats) -> None:
-    """The survivor stands for itself plus ratio times the other's distance from a resting value."""
-    own, other = work.bounds[:, :, survivors], work.bounds[:, :, merged]
-    rest = np.clip(0.0, other[EXACT, LOWER], other[EXACT, UPPER])
-    pairs = np.tile(np.arange(merged.size), 2)
-    moves = (np.append(np.ones(merged.size), -ratios), (np.append(merged, survivors), pairs))
-    directions = work.substitution @ csr_array(moves, shape=(work.n, merged.size))
-    work.merges.append(Merge(survivors, merged, rest, ratios, own[EXACT], other[LOOSE] - rest, directions))
-
-    reach = ratios * (other - rest)
-    work.bounds[:, :, survivors] = own + np.where(ratios < 0, reach[:, ::-1], reach)
-    work.start[survivors] += ratios * (work.start[merged] - rest)
-    work.rely_on_linearity(np.append(survivors, merged))
-    fix_at_bound(work, merged, rest)
+    yield RelyOnLinearity(np.append(survivors, merged))
+    yield MergeColumns(survivors, merged, scale[first + ~swap] / scale[first + swap])

@@ -4,21 +4,23 @@ import numpy as np
 
 from ....model.limits import LOWER, UPPER
 from ....numerics import sparse
-from ...ledger import EXACT
-from ...workspace import Unbounded, Workspace
-from .fixed import fix_at_bound
+from ...reductions import (
+    FixAtBound,
+    Reductions,
+    RelyOnLinearity,
+)
+from ...workspace import EXACT, Unbounded, Workspace
 
 
-def remove_empty_columns(work: Workspace) -> bool:
+def remove_empty_columns(work: Workspace) -> Reductions:
     columns = np.flatnonzero(work.linear_columns & (sparse.column_counts(work.matrix) == 0))
     if not columns.size:
-        return False
+        return
     cost, bounds = work.cost[columns], work.bounds[EXACT][:, columns]
     values = np.select(
         [cost > 0, cost < 0], [bounds[LOWER], bounds[UPPER]], np.clip(work.start[columns], *bounds)
     )
     if np.isinf(values).any():
         raise Unbounded(work, columns[np.isinf(values)][0])
-    work.rely_on_linearity(columns)
-    fix_at_bound(work, columns, values)
-    return True
+    yield RelyOnLinearity(columns)
+    yield FixAtBound(columns, values)

@@ -5,8 +5,11 @@ import numpy as np
 from ....model.arrays import Indices, Mask
 from ....model.limits import OUTWARD
 from ....numerics.activity import Deductions
-from ...ledger import EXACT, LOOSE
-from ...workspace import Workspace
+from ...reductions import (
+    Reductions,
+    SetLimits,
+)
+from ...workspace import EXACT, LOOSE, Workspace
 from ..rows.support import share_room
 
 
@@ -24,7 +27,7 @@ class ImpliedBounds:
         tolerance = 1e-11 * (1 + np.abs(bounds))
         self.holds = ~self.is_absent & (OUTWARD * (bounds - self._values) >= -np.minimum(error, tolerance))
 
-    def drop(self, sides: Indices, entries: Indices) -> None:
+    def drop(self, sides: Indices, entries: Indices) -> Reductions:
         """Remove these bounds. None of them may be among the premises of another."""
         work = self._work
         found = Deductions(
@@ -36,7 +39,7 @@ class ImpliedBounds:
         )
         owner, premises, premise_sides = found.premises(work.matrix)
         room = OUTWARD[sides, 0] * (work.bounds[LOOSE, sides, found.columns] - found.values)
-        share_room(
+        yield share_room(
             work,
             room * np.abs(found.coefficients),
             np.append(owner, np.arange(sides.size)),
@@ -44,4 +47,4 @@ class ImpliedBounds:
             np.append(work.m + work.matrix.indices[premises], found.rows),
             np.append(np.abs(work.matrix.data[premises]), np.ones(sides.size)),
         )
-        work.bounds[:, sides, found.columns] = OUTWARD[sides, 0] * np.inf
+        yield SetLimits(np.s_[:, sides, work.m + found.columns], OUTWARD[sides, 0] * np.inf)

@@ -8,9 +8,11 @@ import numpy as np
 from ....model.arrays import Indices, Mask
 from ....numerics import sparse
 from ....numerics.pivots import independent_pivots
-from ...ledger import EXACT
-from ...substitution import substitute
-from ...workspace import Workspace
+from ...reductions import (
+    Reductions,
+    Substitute,
+)
+from ...workspace import EXACT, Workspace
 from ..aggregation.candidates import Candidates
 from .implied import ImpliedBounds
 
@@ -19,33 +21,32 @@ MIN_STRENGTH = 1e-2
 NONE = -1
 
 
-def remove_implied_free_columns(work: Workspace) -> bool:
+def remove_implied_free(work: Workspace) -> Reductions:
     if not work.linear_columns.any():
-        return False
+        return
     # A variable that a nonlinear row could define is better left to that row.
     eligible = work.linear_columns & (
         sparse.column_counts(sparse.keep_rows(work.matrix, ~work.is_linear)) == 0
     )
     if not eligible.any():
-        return False
+        return
     candidates = Candidates.of(work, work.matrix, work.is_linear)
     growth = candidates.growth(work.curvature)
     usable = eligible[candidates.columns] & (growth <= MAX_GROWTH) & (candidates.strength >= MIN_STRENGTH)
     if not usable.any():
-        return False
+        return
     implied = ImpliedBounds(work, work.live_rows & work.is_linear)
     witness = _shortest_witnesses(work, implied)
     usable &= ((witness != NONE) | np.isinf(work.bounds[EXACT])).all(axis=0)[candidates.columns]
     if not usable.any():
-        return False
+        return
     rows, columns = candidates.rows[usable], candidates.columns[usable]
     chosen = independent_pivots(work.matrix, rows, columns, growth[usable])
     chosen = chosen[np.argsort(growth[usable][chosen], kind="stable")]
     chosen = chosen[_free_of_circles(work, implied, witness[:, columns[chosen]], columns[chosen])]
     sides, local = np.nonzero(witness[:, columns[chosen]] != NONE)
-    implied.drop(sides, witness[sides, columns[chosen][local]])
-    substitute(work, rows[chosen], columns[chosen])
-    return True
+    yield from implied.drop(sides, witness[sides, columns[chosen][local]])
+    yield Substitute(rows[chosen], columns[chosen])
 
 
 def _shortest_witnesses(work: Workspace, implied: ImpliedBounds) -> Indices:

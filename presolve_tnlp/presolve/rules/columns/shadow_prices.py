@@ -12,8 +12,12 @@ from ....model.arrays import Floats, Indices, Mask
 from ....model.limits import LOWER, OUTWARD, UPPER
 from ....numerics import sparse
 from ....numerics.activity import Propagation
-from ...ledger import EXACT, LOOSE
-from ...workspace import Workspace
+from ...reductions import (
+    Reductions,
+    RelyOnLinearity,
+    SetLimits,
+)
+from ...workspace import EXACT, LOOSE, Workspace
 
 MAX_PASSES = 3
 CLEARLY_NONZERO = 1e-7
@@ -49,18 +53,17 @@ class ShadowPrices:
         return ShadowPrices(self.transposed, propagation.box, sources)
 
 
-def make_equalities(work: Workspace, rows: Indices, sides: Indices) -> None:
-    work.limits[EXACT][:, rows] = work.limits[LOOSE][:, rows] = work.limits[EXACT, sides, rows]
+def make_equalities(work: Workspace, rows: Indices, sides: Indices) -> SetLimits:
+    return SetLimits(np.s_[EXACT : LOOSE + 1, :, rows], work.limits[EXACT, sides, rows])
 
 
-def activate_rows(work: Workspace) -> bool:
+def activate_rows(work: Workspace) -> Reductions:
     inequalities = work.removable_rows & ~work.is_equality
     if not (inequalities.any() and work.linear_columns.any()):
-        return False
+        return
     prices = ShadowPrices.from_signs(work).tightened(work)
     active = np.array([prices.box[UPPER] < -CLEARLY_NONZERO, prices.box[LOWER] > CLEARLY_NONZERO])
     sides, rows = np.nonzero(active & inequalities)
     if rows.size:
-        work.rely_on_linearity(np.flatnonzero(prices.sources))
-        make_equalities(work, rows, sides)
-    return bool(rows.size)
+        yield RelyOnLinearity(np.flatnonzero(prices.sources))
+        yield make_equalities(work, rows, sides)

@@ -9,20 +9,23 @@ import numpy as np
 from ....model.arrays import mask_of
 from ....model.limits import LOWER, UPPER
 from ....numerics import sparse
-from ...ledger import EXACT
-from ...substitution import substitute
-from ...workspace import Workspace
+from ...reductions import (
+    Reductions,
+    RelyOnLinearity,
+    Substitute,
+)
+from ...workspace import EXACT, Workspace
 from .implied import ImpliedBounds
 from .shadow_prices import make_equalities
 
 MIN_STRENGTH = 1e-3
 
 
-def remove_singleton_columns(work: Workspace) -> bool:
+def remove_singleton_columns(work: Workspace) -> Reductions:
     matrix, height = work.matrix, work.matrix.shape[0]
     is_singleton = work.linear_columns & (sparse.column_counts(matrix) == 1)
     if not is_singleton.any():
-        return False
+        return
     having = mask_of(sparse.entry_rows(matrix)[is_singleton[matrix.indices]], height)
     implied = ImpliedBounds(work, having & work.removable_rows & work.is_linear)
     rows, columns, sizes = implied.rows, implied.columns, np.abs(implied.coefficients)
@@ -41,12 +44,11 @@ def remove_singleton_columns(work: Workspace) -> bool:
     merit = 10.0 * is_open.sum(axis=0) + (cost == 0) + strength
     chosen = entries[sparse.group_argmin(rows[entries], -merit[entries], height)]
     if not chosen.size:
-        return False
+        return
 
     sides, local = np.nonzero(implied.holds[:, chosen])
-    implied.drop(sides, chosen[local])
+    yield from implied.drop(sides, chosen[local])
     driven = chosen[~work.is_equality[rows[chosen]]]
-    make_equalities(work, rows[driven], (up ^ is_negative)[driven].astype(int))
-    work.rely_on_linearity(columns[driven])
-    substitute(work, rows[chosen], columns[chosen])
-    return True
+    yield make_equalities(work, rows[driven], (up ^ is_negative)[driven].astype(int))
+    yield RelyOnLinearity(columns[driven])
+    yield Substitute(rows[chosen], columns[chosen])

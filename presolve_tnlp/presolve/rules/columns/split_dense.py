@@ -8,8 +8,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from ....nlp.rewrite import LinearRows
 from ....numerics import sparse
+from ....plan.plan import LinearRows
 
 PIECE = 50
 

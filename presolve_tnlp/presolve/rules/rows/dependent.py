@@ -7,29 +7,31 @@ from ....model.arrays import Floats, Indices
 from ....model.limits import LOWER
 from ....numerics import sparse
 from ....numerics.rank import dependent_rows
-from ...ledger import EXACT, Contradiction
+from ...reductions import (
+    DropRows,
+    Reductions,
+)
 from ...subsystem import Subsystem
-from ...workspace import Workspace
+from ...workspace import EXACT, Contradiction, Workspace
 
 # Looking for dependence among nonlinear rows takes a factorisation, which large models cannot spare.
 MAX_NONLINEAR_ROWS = 100
 
 
-def remove_dependent_rows(work: Workspace) -> bool:
+def remove_dependent_rows(work: Workspace) -> Reductions:
     equalities = work.removable_rows & work.is_equality & (sparse.row_counts(work.matrix) > 0)
     rows = np.flatnonzero(equalities & work.is_linear)
-    if rows.size > 1 and _remove(
-        work, rows, sparse.take_rows(work.matrix, rows), work.limits[EXACT, LOWER, rows] - work.offset[rows]
-    ):
-        return True
-    if not 0 < equalities.sum() - rows.size <= MAX_NONLINEAR_ROWS or equalities.sum() < 2:
-        return False
-    rows = np.flatnonzero(equalities)
-    samples = _sample(work, rows)
-    return samples is not None and _remove(work, rows, samples, np.zeros(rows.size))
+    targets = work.limits[EXACT, LOWER, rows] - work.offset[rows]
+    surplus = _surplus(work, rows, sparse.take_rows(work.matrix, rows), targets) if rows.size > 1 else []
+    if not surplus and 0 < equalities.sum() - rows.size <= MAX_NONLINEAR_ROWS and equalities.sum() > 1:
+        rows = np.flatnonzero(equalities)
+        if (samples := _sample(work, rows)) is not None:
+            surplus = _surplus(work, rows, samples, np.zeros(rows.size))
+    if surplus:
+        yield DropRows(np.array(surplus), surplus=True)
 
 
-def _remove(work: Workspace, rows: Indices, matrix: csr_array, targets: Floats) -> bool:
+def _surplus(work: Workspace, rows: Indices, matrix: csr_array, targets: Floats) -> list[int]:
     surplus = []
     for local, weights in dependent_rows(matrix):
         misses = weights @ targets
@@ -41,11 +43,7 @@ def _remove(work: Workspace, rows: Indices, matrix: csr_array, targets: Floats) 
             ray = -np.sign(misses[worst]) * weights[[worst]]
             raise Contradiction(work, (ray.data > 0).astype(int), rows[ray.indices], np.abs(ray.data))
         surplus += rows[local].tolist()
-    if surplus:
-        work.drop_rows(np.array(surplus))
-        work.surplus_rows += surplus
-        work.block_rejections[:] = ""
-    return bool(surplus)
+    return surplus
 
 
 def _sample(work: Workspace, rows: Indices) -> csr_array | None:

@@ -9,13 +9,18 @@ from ....model.limits import OUTWARD
 from ....numerics import sparse
 from ....numerics.activity import ROUNDING, Activity, extreme_sides
 from ....plan.duals import Duals
-from ...ledger import EXACT, TOLERABLE, Contradiction
-from ...workspace import Workspace
-from ..columns.fixed import fix_at_bound
+from ....plan.records import Record
+from ...reductions import (
+    AddRecord,
+    DropRows,
+    FixAtBound,
+    Reductions,
+)
+from ...workspace import EXACT, TOLERABLE, Contradiction, Workspace
 
 
 @dataclass(frozen=True)
-class ForcingRows:
+class ForcingRows(Record):
     """Each row takes the least multiplier that gives all its variables' bounds the right sign."""
 
     rows: Indices
@@ -28,9 +33,6 @@ class ForcingRows:
         pushes = OUTWARD[self.sides[self.owner], 0] * self.coefficients
         needed = -duals.reduced_costs()[self.columns] / pushes
         duals.add(self.sides, self.rows, sparse.group_max(self.owner, needed, self.rows.size))
-
-    def redo(self, sides: Floats) -> None:
-        pass
 
 
 def find_forcing_sides(
@@ -57,13 +59,13 @@ def unreachable_row(work: Workspace, side: int, row: int) -> Contradiction:
     )
 
 
-def remove_forcing_rows(work: Workspace) -> bool:
+def remove_forcing_rows(work: Workspace) -> Reductions:
     matrix = work.matrix
     sides, rows, violated = find_forcing_sides(work, *work.activity(work.bounded_linear_rows))
     if violated.size:
         raise unreachable_row(work, sides[violated[0]], rows[violated[0]])
     if not rows.size:
-        return False
+        return
     owner, entries, bound_sides = extreme_sides(matrix, rows, 1 - sides)
     columns = matrix.indices[entries]
     # Where two rows want opposite bounds, one wins and the other shows the conflict next time.
@@ -72,11 +74,10 @@ def remove_forcing_rows(work: Workspace) -> bool:
     blocked = work.kept_columns[columns] | (winner[columns] != bound_sides)
     usable = ~sparse.group_any(owner, blocked, rows.size) & ~work.kept_rows[rows]
     if not usable.any():
-        return False
+        return
     sides, rows = sides[usable], rows[usable]
     owner, entries, _ = extreme_sides(matrix, rows, 1 - sides)
     columns = np.unique(matrix.indices[entries])
-    fix_at_bound(work, columns, work.bounds[EXACT, winner[columns], columns])
-    work.records.append(ForcingRows(rows, sides, owner, matrix.indices[entries], matrix.data[entries]))
-    work.drop_rows(rows)
-    return True
+    yield FixAtBound(columns, work.bounds[EXACT, winner[columns], columns])
+    yield AddRecord(ForcingRows(rows, sides, owner, matrix.indices[entries], matrix.data[entries]))
+    yield DropRows(rows)

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from ...ledger import EXACT
-from ...workspace import Workspace
+from ...reductions import (
+    DropRows,
+    Reductions,
+)
+from ...workspace import EXACT, Workspace
 
 
-def remove_free_rows(work: Workspace) -> bool:
+def remove_free_rows(work: Workspace) -> Reductions:
     rows = np.flatnonzero(work.removable_rows & np.isinf(work.limits[EXACT]).all(axis=0))
     if rows.size:
-        work.drop_rows(rows)
-    return bool(rows.size)
+        yield DropRows(rows)

@@ -3,17 +3,18 @@
 import numpy as np
 
 from ....numerics import sparse
-from ...moved_limits import move_limits
+from ...reductions import (
+    MergeRows,
+    Reductions,
+)
 from ...workspace import Workspace
 
 
-def remove_singleton_rows(work: Workspace) -> bool:
+def remove_singleton_rows(work: Workspace) -> Reductions:
     matrix = work.matrix
     rows = np.flatnonzero(work.removable_rows & work.is_linear & (sparse.row_counts(matrix) == 1))
     # Ipopt itself would remove a kept variable whose bounds meet.
     rows = rows[~(work.kept_columns[matrix.indices[matrix.indptr[rows]]] & work.is_equality[rows])]
     if rows.size:
         entries = matrix.indptr[rows]
-        move_limits(work, rows, work.m + matrix.indices[entries], matrix.data[entries], work.offset[rows])
-        work.drop_rows(rows)
-    return bool(rows.size)
+        yield MergeRows(rows, work.m + matrix.indices[entries], matrix.data[entries], work.offset[rows])

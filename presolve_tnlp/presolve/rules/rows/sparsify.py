@@ -10,9 +10,9 @@ from scipy.sparse import csr_array, eye_array
 
 from ....model.arrays import Floats, Indices
 from ....model.limits import LOWER, UPPER
-from ....nlp.rewrite import LinearRows
 from ....numerics import sparse
 from ....numerics.pivots import scatter
+from ....plan.plan import LinearRows
 
 MAX_ROUNDS = 8
 MAX_GROWTH = 100.0

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.errors import attempt
+from ..model.errors import try_at
 from ..model.scaling import gradient_scale
 from ..model.settings import OptionValue, Settings, UserScaling
-from ..nlp.stack import Stack
+from .stack import Stack
 
 
 def reduced_settings(stack: Stack) -> Settings:
@@ -33,7 +33,7 @@ def reduced_overrides(stack: Stack) -> dict[str, OptionValue]:
             overrides[name] = "no"
     if settings.text("nlp_scaling_method") == "gradient-based":
         # Scaled down further than the original's, the objective would be solved less exactly.
-        gradient = attempt(problem.gradient, problem.x0)
+        gradient = try_at(problem.gradient, problem.x0)
         if gradient is not None:
             moving = ~problem.limits.is_equality[problem.m :]
             factor = stack.task.scaling.objective / gradient_scale(gradient[moving], settings)

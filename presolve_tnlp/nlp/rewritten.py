@@ -1,30 +1,13 @@
 """The reduced problem with its linear rows written differently."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model.arrays import Floats, Indices, mask_of
 from ..model.limits import OUTWARD, Limits
 from ..model.point import Point
 from ..numerics import sparse
+from ..plan.plan import LinearRows
 from .evaluator import Evaluator
-
-
-@dataclass(frozen=True)
-class LinearRows:
-    """`matrix @ (u, copies) + offset` replaces the evaluator's `rows`; further rows of it equal zero.
-
-    The replaced rows are `mix` times the old ones, apart from constants.
-    """
-
-    rows: Indices
-    matrix: csr_array
-    offset: Floats
-    limits: Floats
-    mix: csr_array
-    copies_of: Indices
 
 
 class Rewritten:

@@ -1,40 +1,27 @@
 """Moving the limits of one extended row onto another that is an affine image of it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from ..model.arrays import Floats, Indices, Mask
-from ..model.limits import LOWER, UPPER
+from ..model.arrays import Floats, Indices
+from ..model.limits import LOWER, UPPER, excess
 from ..numerics import sparse
-from ..plan.duals import Duals
-from .ledger import EXACT, LOOSE, TOLERABLE, Contradiction, Ledger
+from ..plan.records import MovedLimits
+from .workspace import EXACT, LOOSE, TOLERABLE, Contradiction, Workspace
 
 SAME_LIMIT = 1e-13
 
 
-@dataclass(frozen=True)
-class MovedLimits:
-    """source = slope * target + intercept. `binding[side]` marks the sources that set that side."""
-
-    sources: Indices
-    targets: Indices
-    slopes: Floats
-    binding: Mask
-
-    def undo(self, duals: Duals) -> None:
-        taken = [duals.take(side, self.targets[self.binding[side]]) for side in (LOWER, UPPER)]
-        for side, binding in enumerate(self.binding):
-            slopes = self.slopes[binding]
-            duals.add(side ^ (slopes < 0), self.sources[binding], taken[side] / np.abs(slopes))
-
-    def redo(self, sides: Floats) -> None:
-        for side in (LOWER, UPPER):
-            moved = sides[side ^ (self.slopes < 0), self.sources] * np.abs(self.slopes)
-            np.add.at(sides[side], self.targets, moved)
+def check_constant_rows(work: Workspace, rows: Indices, values: Floats) -> None:
+    limits = work.limits[TOLERABLE][:, rows]
+    misses = excess(values, limits)
+    if not (misses <= 0).all():
+        worst = np.argmax(misses / work.task.feasibility_tolerance[rows])
+        raise Contradiction(work, [int(values[worst] > limits[UPPER, worst])], [rows[worst]], [1.0])
 
 
-def move_limits(work: Ledger, sources: Indices, targets: Indices, slopes: Floats, intercepts: Floats) -> None:
+def move_limits(
+    work: Workspace, sources: Indices, targets: Indices, slopes: Floats, intercepts: Floats
+) -> None:
     if not sources.size:
         return
     implied = (work.limits[:, :, sources] - intercepts) / slopes
@@ -53,10 +40,10 @@ def move_limits(work: Ledger, sources: Indices, targets: Indices, slopes: Floats
         for layer in (EXACT, LOOSE, TOLERABLE):
             tightest.at(work.limits[layer, side], targets, implied[layer, side])
     work.records.append(MovedLimits(sources, targets, slopes, binding))
-    close_narrow_limits(work, targets)
+    _close_narrow_limits(work, targets)
 
 
-def close_narrow_limits(work: Ledger, rows: Indices) -> None:
+def _close_narrow_limits(work: Workspace, rows: Indices) -> None:
     """Limits that meet, or cross by less than Ipopt would notice, become one value."""
     lower, upper = work.limits[EXACT][:, rows]
     rows = rows[upper - lower <= SAME_LIMIT * np.minimum(np.abs(lower), np.abs(upper))]

@@ -3,20 +3,15 @@
 import numpy as np
 from scipy.sparse import eye_array
 
-from ...model.arrays import NO_INDICES
-from ...nlp.rewrite import LinearRows
-from ...numerics import sparse
-from ..ledger import EXACT
-from ..schedule import counted
-from ..workspace import Workspace
-from .columns.split_dense import split_dense_columns
-from .rows.sparsify import sparsify
-
-REWRITES = {"sparsify": sparsify, "split_dense_columns": split_dense_columns}
+from ..model.arrays import NO_INDICES
+from ..numerics import sparse
+from ..plan.plan import LinearRows
+from ..plan.registry import RULES
+from .schedule import counted, load
+from .workspace import EXACT, Workspace
 
 
-def rewrite_linear_rows(work: Workspace) -> LinearRows | None:
-    names = [name for name in REWRITES if work.options.uses(name)]
+def rewrite_linear_rows(work: Workspace, names: list[str]) -> LinearRows | None:
     if not names:
         return None
     matrix, live = work.matrix, np.flatnonzero(work.live_rows)
@@ -33,7 +28,7 @@ def rewrite_linear_rows(work: Workspace) -> LinearRows | None:
     )
     for name in names:
         with counted(work, name) as statistics:
-            before, linear = linear, REWRITES[name](linear)
+            before, linear = linear, load(RULES[name].home)(linear)
             statistics.variables = statistics.rows = before.copies_of.size - linear.copies_of.size
             statistics.nonzeros = before.matrix.nnz - linear.matrix.nnz
     return None if linear is original else linear
