@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from ..model.arrays import Floats, largest
-from ..nlp.states.basis import StateFactors
+from ..numerics.basis import StateFactors
 
 ZERO_EIGENVALUE = 1e-9
 

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ..model.arrays import NO_INDICES, Floats, Indices, Mask, mask_of
-from ..model.errors import InputError, quiet
+from ..model.errors import InputError, quiet, require_memory
 from ..model.limits import LOWER, UPPER
 from ..model.point import Linearisation, Point
 from ..model.problem import index_of, symmetric_matrix
 from ..model.task import Task
-from ..nlp.states.basis import StateFactors, improve_states, match_states, require_memory
 from ..numerics import sparse
+from ..numerics.basis import StateFactors, improve_states, match_states
 from ..numerics.rank import dependent_rows
 from ..plan.explanation import listed
 from .condensed import CondensedKkt

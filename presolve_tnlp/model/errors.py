@@ -87,3 +87,11 @@ def quiet() -> Iterator[None]:
         for current in (filters, cast(Any, warnings.filters)):
             with suppress(ValueError):
                 current.remove(entry)
+
+
+def require_memory(needed_bytes: float, limit_megabytes: int, what: str) -> None:
+    if needed_bytes > limit_megabytes * 2**20:
+        raise InputError(
+            f"{what} would need about {needed_bytes / 2**20:.0f} MiB of dense matrices, past the limit of "
+            f"{limit_megabytes} MiB; raise max_dense_megabytes, or use fewer degrees of freedom"
+        )

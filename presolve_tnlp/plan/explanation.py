@@ -45,3 +45,10 @@ class Explanation:
 def listed(names: list[str]) -> str:
     more = f" and {len(names) - MAX_NAMES} more" if len(names) > MAX_NAMES else ""
     return ", ".join(names[:MAX_NAMES]) + more
+
+
+def too_many_states(names: list[str]) -> str:
+    return (
+        f"the equalities cannot determine all states: {len(names)} too many, such as {listed(names)}; "
+        "name more controls or fewer states"
+    )

@@ -21,7 +21,7 @@ from support import (
 )
 
 from presolve_tnlp.analysis.condensed import CondensedKkt
-from presolve_tnlp.nlp.states.basis import StateFactors, improve_states, match_states
+from presolve_tnlp.numerics.basis import StateFactors, improve_states, match_states
 
 BARE = {"reduced_space": True, "auxiliary": False, "linear": False, "aggregation": "none"}
 

@@ -9,8 +9,8 @@ from ...model.arrays import Floats, Indices
 from ...model.errors import EvaluationError, quiet
 from ...model.limits import LOWER
 from ...numerics import sparse
+from ...numerics.basis import Split, StateFactors
 from ...numerics.newton import SOLVED, Newton, System, least_squares
-from .basis import Split, StateFactors
 
 TOLERANCE = 1e-9
 MAX_ITERATIONS, MAX_SEARCH_ITERATIONS = 25, 100

@@ -12,9 +12,9 @@ from ...model.limits import OUTWARD, Limits
 from ...model.point import Point, split_by_sign
 from ...model.problem import symmetric_matrix
 from ...numerics import sparse
+from ...numerics.basis import SingularStates, Split, StateFactors
 from ...numerics.clock import OutOfTime, until
 from ..evaluator import Evaluator
-from .basis import SingularStates, Split, StateFactors
 from .equations import Equations
 from .screening import MAX_UNSCREENED, MAX_VIOLATED, most_urgent, room
 

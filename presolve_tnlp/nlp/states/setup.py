@@ -4,12 +4,12 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...model.arrays import Floats
-from ...model.errors import InputError, try_at
+from ...model.errors import InputError, require_memory, try_at
 from ...model.limits import push_inside
-from ...plan.explanation import listed
+from ...numerics.basis import Split, StateFactors, improve_states, match_states
+from ...plan.explanation import too_many_states
 from ...plan.options import PresolveOptions, named_controls
 from ..evaluator import Evaluator
-from .basis import Split, StateFactors, improve_states, match_states, require_memory
 from .equations import Equations
 from .layer import ReducedSpace, equality_part, remaining_rows
 
@@ -59,13 +59,8 @@ class _Chooser:
         left_over = split.controls[self._may_be_state[split.controls]]
         if self._named is not None and left_over.size:
             plan = self._inner.plan
-            names = listed(
-                [plan.task.model.names.variable(column) for column in plan.columns[left_over].tolist()]
-            )
-            raise InputError(
-                f"the equalities cannot determine all states: {left_over.size} too many, such as {names}; "
-                "name more controls or fewer states"
-            )
+            names = [plan.task.model.names.variable(column) for column in plan.columns[left_over].tolist()]
+            raise InputError(too_many_states(names))
         return split
 
     def well_conditioned(self, x: Floats) -> Split:

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import dger, idamax
 from scipy.sparse import csr_array, diags_array
 
-from ...model.arrays import Floats, Indices, Mask, mask_of
-from ...model.errors import InputError
-from ...numerics import sparse
-from ...numerics.lu import factorise_transpose
-from ...numerics.partition import UNMATCHED, strongest_matching
-from ...numerics.pivots import scatter
+from . import sparse
+from .lu import factorise_transpose
+from .partition import UNMATCHED, strongest_matching
+from .pivots import scatter
+from .sparse import Array
 
 BATCH = 64
 # A state may move this many times as far as a control before the two change places.
@@ -24,21 +24,13 @@ class SingularStates(ArithmeticError):
     """The state equations do not determine the states at this point."""
 
 
-def require_memory(needed_bytes: float, limit_megabytes: int, what: str) -> None:
-    if needed_bytes > limit_megabytes * 2**20:
-        raise InputError(
-            f"{what} would need about {needed_bytes / 2**20:.0f} MiB of dense matrices, past the limit of "
-            f"{limit_megabytes} MiB; raise max_dense_megabytes, or use fewer degrees of freedom"
-        )
-
-
 @dataclass(frozen=True)
 class Split:
     """`rows` of G determine `states`."""
 
-    rows: Indices
-    states: Indices
-    controls: Indices
+    rows: Array
+    states: Array
+    controls: Array
 
 
 class StateFactors:
@@ -52,12 +44,12 @@ class StateFactors:
         self._lu = factorise_transpose(square.T)
         if split.rows.size and (self._lu is None or not np.isfinite(equations.data).all()):
             raise SingularStates
-        self._sensitivity: Floats | None = None
+        self._sensitivity: Array | None = None
 
-    def solve(self, right: Floats, transposed: bool = False) -> Floats:
+    def solve(self, right: Array, transposed: bool = False) -> Array:
         return right if self._lu is None else self._lu.solve(right, "T" if transposed else "N")
 
-    def tangents(self) -> Floats:
+    def tangents(self) -> Array:
         """Z: how all variables move with each control."""
         if self._sensitivity is None:
             split = self.split
@@ -68,13 +60,13 @@ class StateFactors:
             self._sensitivity = z
         return self._sensitivity
 
-    def project(self, vectors: Floats) -> Floats:
+    def project(self, vectors: Array) -> Array:
         """Z' times `vectors`, by an adjoint solve."""
         return vectors[self.split.controls] - self.by_controls.T @ self.solve(
             vectors[self.split.states], True
         )
 
-    def reduce(self, symmetric: csr_array) -> Floats:
+    def reduce(self, symmetric: csr_array) -> Array:
         """Z' W Z in batches of columns: a tangent, a product with W, and a second adjoint."""
         z = self.tangents()
         reduced = np.empty((z.shape[1], z.shape[1]))
@@ -86,16 +78,16 @@ class StateFactors:
         return [slice(start, start + BATCH) for start in range(0, self.split.controls.size, BATCH)]
 
 
-def match_states(jacobian: csr_array, x: Floats, may_be_state: Mask, is_bounded: Mask) -> Split:
+def match_states(jacobian: csr_array, x: Array, may_be_state: Array, is_bounded: Array) -> Split:
     """A maximum matching that favours large entries and variables without bounds."""
     allowed = sparse.keep_entries(_scaled(jacobian, x, is_bounded), may_be_state[jacobian.indices])
     matching = strongest_matching(allowed)
     rows, states = np.flatnonzero(matching != UNMATCHED), matching[matching != UNMATCHED]
-    return Split(rows, states, np.flatnonzero(~mask_of(states, jacobian.shape[1])))
+    return Split(rows, states, np.setdiff1d(np.arange(jacobian.shape[1]), states))
 
 
 def improve_states(
-    jacobian: csr_array, x: Floats, split: Split, may_be_state: Mask, is_bounded: Mask
+    jacobian: csr_array, x: Array, split: Split, may_be_state: Array, is_bounded: Array
 ) -> Split:
     """Pivot on the largest sensitivity until none is large, which also repairs a singular choice."""
     scaled = _scaled(jacobian, x, is_bounded)
@@ -105,23 +97,23 @@ def improve_states(
         table[:, ~may_be_state[controls]] = 0.0
         swaps = 0
         while table.size and swaps < MAX_SWAPS:
-            i, j = np.unravel_index(np.argmax(np.abs(table)), table.shape)
+            i, j = np.unravel_index(idamax(table.ravel()), table.shape)
             pivot = table[i, j]
             if abs(pivot) <= MAX_SENSITIVITY:
                 break
             row, column = table[i] / pivot, table[:, j].copy()
-            table -= np.outer(column, row)
+            table = dger(-1.0, row, column, a=table.T, overwrite_a=True).T
             table[i], table[:, j], table[i, j] = -row, column / pivot, 1 / pivot
             states[i], controls[j] = controls[j], states[i]
             swaps += 1
         if not swaps:
             break
-        rematched = match_states(jacobian[split.rows], x, mask_of(states, x.size), is_bounded)
+        rematched = match_states(jacobian[split.rows], x, np.isin(np.arange(x.size), states), is_bounded)
         split = Split(split.rows[rematched.rows], rematched.states, rematched.controls)
     return split
 
 
-def _scaled(jacobian: csr_array, x: Floats, is_bounded: Mask) -> csr_array:
+def _scaled(jacobian: csr_array, x: Array, is_bounded: Array) -> csr_array:
     """Columns in units of their values, rows with a largest entry of 1."""
     sizes = np.maximum(1.0, np.abs(x)) / np.where(is_bounded, BOUND_PENALTY, 1.0)
     values, rows = jacobian.data * sizes[jacobian.indices], sparse.entry_rows(jacobian)
