@@ -1,0 +1,1 @@
+"""The solvers for Ipopt's linear systems, and the entry points through which Ipopt calls them."""

@@ -1,0 +1,3 @@
+from .arrays import Ints
+
+def dissect(starts: Ints, neighbours: Ints, weights: Ints, leaf_size: int) -> Ints: ...

@@ -1,0 +1,3 @@
+import threading
+
+running: threading.local
