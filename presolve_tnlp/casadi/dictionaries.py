@@ -34,15 +34,22 @@ def split_options(opts: Any) -> tuple[PresolveOptions, dict[str, Any]]:
 
 
 def ipopt_settings(opts: Mapping[str, Any], engine: str) -> Settings:
-    """CasADi converts between numeric types, and has a default of its own for the linear solver."""
+    """CasADi converts between numeric types, and lets the environment choose the linear solver."""
     given = {
         key.removeprefix("ipopt."): value for key, value in _flattened(opts, "") if key.startswith("ipopt.")
     }
-    given.setdefault("linear_solver", os.environ.get("IPOPT_DEFAULT_LINEAR_SOLVER", "mumps"))
+    if default := os.environ.get("IPOPT_DEFAULT_LINEAR_SOLVER"):
+        given.setdefault("linear_solver", default)
     problem_class = choose_engine(engine)[1]
     return Settings.collect(
         {name: typed_option(problem_class, name, value) for name, value in given.items()}, None
     )
+
+
+def with_ipopt_options(opts: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    ipopts = {key: value for key, value in opts.items() if key.partition(".")[0] == "ipopt"}
+    others = {key: value for key, value in opts.items() if key not in ipopts}
+    return others | dict(_flattened(ipopts, "")) | dict(_flattened(overrides, "ipopt."))
 
 
 def _flattened(opts: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

@@ -10,18 +10,22 @@ import casadi
 import numpy as np
 
 from ..ipopt.run import Outcome
+from ..kkt.sparse import SparseSolver
 from ..model.arrays import Floats
 from ..model.errors import quiet, try_at
 from ..model.limits import LOWER, UPPER
 from ..model.point import Linearisation, Point, split_by_sign
+from ..model.settings import OptionValue
 from ..model.task import Task
 from ..plan.options import PresolveOptions
 from ..plan.report import Report
 from ..solve.attempt import Goal, Run
 from ..solve.call import solve
+from ..solve.deadline import Deadline
+from ..solve.linear_algebra import LinearAlgebra, SolverFactory
 from ..solve.memory import Memory
 from ..solve.verdict import judge
-from .dictionaries import ipopt_settings
+from .dictionaries import ipopt_settings, with_ipopt_options
 from .problem import CasadiProblem
 from .statistics import function_timings, print_timings, statistics
 
@@ -45,7 +49,7 @@ class Solver:
         )
         n, m = self.native.nnz_in("x0"), self.native.nnz_in("lbg")
         options.check_indices(n, m)
-        self._buffer, self._run_native = self.native.buffer()
+        self._native_call: tuple[Any, ...] = ({}, self.native, *self.native.buffer())
         self._settings, self._memory = ipopt_settings(opts, options.engine), Memory()
         self._statistics: Callable[[], dict[str, Any]] | None = None
         self._why_native = None if options.enabled and n else "presolve is off"
@@ -136,34 +140,59 @@ class Solver:
         return [x, np.array([outcome.objective]), g, multipliers[m:], multipliers[:m], lam_p]
 
     def _solve_natively(self, inputs: list[Floats]) -> list[Floats]:
-        outputs = [np.empty(size) for size in self._output_sizes]
-        for index, vector in enumerate(inputs):
-            self._buffer.set_arg(index, vector.data)
-        for index, vector in enumerate(outputs):
-            self._buffer.set_res(index, vector.data)
-        self._run_native()
-        self._statistics = partial(self._native_statistics, inputs, outputs)
+        """With our KKT solver if presolve is only kept out, and then with Ipopt's own if that fails."""
+        n, m = inputs[0].size, inputs[4].size
+        report = _LazyReport(n, m, n, m, engine="casadi", plan="reused")
+        report.notes = [self._why_native] if self._why_native else []
+        algebra, deadline = (
+            LinearAlgebra(self._options, "casadi", self._settings, self._memory.analyses),
+            Deadline(self._settings),
+        )
+        is_last_resort, limits = not (n and _is_well_posed(inputs)), dict[str, OptionValue]()
+        make_solver: SolverFactory = SparseSolver
+        if algebra.first.name == "condensed" and not is_last_resort:
+            task = self._task(inputs)
+            make_solver = algebra.factory(task, task.limits.exact, np.arange(n))
+        while True:
+            with algebra.serving(report, is_last_resort, make_solver) as plug:
+                outputs, stats = self._call_native(inputs, plug | limits)
+            deadline.iterations = report.iterations = report.iterations + stats.get("iter_count", 0)
+            is_final = stats["success"] or stats["return_status"] == "User_Requested_Stop"
+            if is_final or not (plug and self._options.fallback) or deadline.share_used() >= 1:
+                break
+            report.fallback = f"the solve with our KKT solver failed: {stats['return_status']}"
+            is_last_resort, limits = True, deadline.remaining()
+        report.measure = partial(self._native_error, inputs, outputs)
+        self._statistics = lambda: stats | {"presolve": report}
         if self._options.diagnostics:
-            print(self._statistics()["presolve"], file=sys.stderr)
+            print(report, file=sys.stderr)
         return outputs
 
-    def _native_statistics(self, inputs: list[Floats], outputs: list[Floats]) -> dict[str, Any]:
-        def kkt_error() -> float:
-            x, _, g, lam_x, lam_g, _ = outputs
-            if not x.size:
-                return 0.0
-            task = self._task(inputs)
-            with quiet():
-                at = try_at(Linearisation.at, task.model, x)
-            return judge(task, Goal.PLAIN, Run(Outcome(0, _point(x, lam_x, lam_g), 0.0, g), at)).error.scaled
+    def _call_native(
+        self, inputs: list[Floats], overrides: dict[str, OptionValue]
+    ) -> tuple[list[Floats], dict[str, Any]]:
+        if overrides != self._native_call[0]:
+            solver = (
+                self._build(with_ipopt_options(self._native_opts, overrides)) if overrides else self.native
+            )
+            self._native_call = overrides, solver, *solver.buffer()
+        buffer, run = self._native_call[2:]
+        outputs = [np.empty(size) for size in self._output_sizes]
+        for index, vector in enumerate(inputs):
+            buffer.set_arg(index, vector.data)
+        for index, vector in enumerate(outputs):
+            buffer.set_res(index, vector.data)
+        run()
+        return outputs, buffer.stats()
 
-        stats = self._buffer.stats()
-        n, m = inputs[0].size, inputs[4].size
-        report = _LazyReport(
-            n, m, n, m, engine="casadi", iterations=stats.get("iter_count", 0), plan="reused"
-        )
-        report.notes, report.measure = [self._why_native] if self._why_native else [], kkt_error
-        return stats | {"presolve": report}
+    def _native_error(self, inputs: list[Floats], outputs: list[Floats]) -> float:
+        x, _, g, lam_x, lam_g, _ = outputs
+        if not x.size:
+            return 0.0
+        task = self._task(inputs)
+        with quiet():
+            at = try_at(Linearisation.at, task.model, x)
+        return judge(task, Goal.PLAIN, Run(Outcome(0, _point(x, lam_x, lam_g), 0.0, g), at)).error.scaled
 
     @cached_property
     def _output_sizes(self) -> list[int]:

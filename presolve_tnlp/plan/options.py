@@ -15,6 +15,7 @@ STRATEGIES = ("auto", "none", "ld1", "ecd2", "ld2", "d2", "gr", "lm")
 _CHOICES = {
     "auxiliary_coupling": ("auto", "none", "safe", "aggressive"),
     "aggregation": STRATEGIES,
+    "kkt_solver": ("auto", "builtin", "condensed", "ipopt"),
     "engine": ("auto", "cyipopt", "casadi"),
 }
 
@@ -41,6 +42,7 @@ class PresolveOptions:
     fallback: bool = True
     diagnostics: bool = False
     engine: str = "auto"
+    kkt_solver: str = "auto"
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -60,8 +62,10 @@ class PresolveOptions:
                 raise ValueError(f"{name}={value!r} is not valid; use a positive whole number")
         if self.controls and self.states:
             raise ValueError("name the controls or the states, not both")
-        if (self.controls or self.states) and not self.reduced_space:
-            raise ValueError("controls and states have no effect without reduced_space=True")
+        if (self.controls or self.states) and not (self.reduced_space or self.kkt_solver == "condensed"):
+            raise ValueError(
+                "controls and states have no effect without reduced_space=True or kkt_solver='condensed'"
+            )
 
     def check_indices(self, n: int, m: int) -> None:
         for field in fields(self):

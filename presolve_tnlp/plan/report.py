@@ -61,6 +61,7 @@ class Report:
     unboundedness: Explanation | None = None
     structural_deficiency: int | None = None
     numerical_deficiency: int | None = None
+    linear_solver: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain containers, numbers and strings, fit for JSON."""
@@ -98,6 +99,8 @@ class Report:
             yield from self._block_lines()
         if self.kkt_error is not None:
             yield f"solve: {self.iterations} iteration(s) with {self.engine}, KKT error {self.kkt_error:.2e}"
+        if self.linear_solver:
+            yield f"linear solver: {self.linear_solver}"
         if self.restarts:
             yield f"restarts: {self.restarts}, each after Ipopt had stalled"
         if self.fallback:

@@ -33,7 +33,10 @@ def solve(
     task: Task, options: PresolveOptions, start: Point, observer: Observer | None, memory: Memory
 ) -> tuple[Verdict, Report]:
     deadline = Deadline(task.settings)
-    runner, unfolding = Runner(task, options, deadline, observer), _unfolding(task, options, deadline)
+    runner, unfolding = (
+        Runner(task, options, deadline, observer, memory.analyses),
+        _unfolding(task, options, deadline),
+    )
     attempts, verdicts = Attempts(task, options, _finite(start), deadline, memory), []
     for attempt in attempts:
         run = runner.run(attempt)

@@ -1,14 +1,16 @@
 """What a solver object keeps between calls. It saves work, and never changes an answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from ..kkt.analysis import Analyses
 from ..nlp.evaluator import Evaluator
 from ..presolve.reuse import Trace
 
 
 @dataclass
 class Memory:
-    """Both belong to the first plan of the latest call."""
+    """The trace and the evaluator belong to the first plan of the latest call."""
 
     trace: Trace | None = None
     evaluator: Evaluator | None = None
+    analyses: Analyses = field(default_factory=Analyses)

@@ -12,6 +12,7 @@ from ..ipopt.log import Log
 from ..ipopt.option_types import accepts
 from ..ipopt.run import Outcome, run_ipopt
 from ..ipopt.status import SUCCESSES, Status
+from ..kkt.analysis import Analyses
 from ..model.arrays import Floats
 from ..model.errors import EvaluationError, quiet, try_at
 from ..model.kkt import kkt_error
@@ -29,6 +30,7 @@ from ..plan.setbacks import Cause, Setback
 from .attempt import Attempt, Goal, Run
 from .deadline import Deadline
 from .iterate import FullSpaceView
+from .linear_algebra import LinearAlgebra
 from .pace import Pace
 
 # Gets something with `get_current_iterate` and cyipopt's eleven values; False stops the solve.
@@ -45,10 +47,16 @@ _RESUME: dict[str, OptionValue] = {
 
 class Runner:
     def __init__(
-        self, task: Task, options: PresolveOptions, deadline: Deadline, observer: Observer | None
+        self,
+        task: Task,
+        options: PresolveOptions,
+        deadline: Deadline,
+        observer: Observer | None,
+        analyses: Analyses,
     ) -> None:
         self._task, self._options, self._deadline, self._observer = task, options, deadline, observer
         self.engine_name, self._engine = choose_engine(options.engine)
+        self._algebra = LinearAlgebra(options, self.engine_name, task.settings, analyses)
         self.log, self.evaluation_seconds = Log(task.settings), 0.0
         self._users_error_state: Any = np.geterr()
 
@@ -163,8 +171,16 @@ class Runner:
             and accepts(self._engine, "file_append", "yes")
         ):
             overrides["file_append"] = "yes"
-        with timed(attempt.report, "ipopt"):
-            outcome = run_ipopt(self._engine, problem, limits, start, settings, overrides, monitor)
+        origins = (
+            np.maximum(stack.origins[problem.m :] - self._task.model.m, -1) if stack else np.arange(problem.n)
+        )
+        make_solver = self._algebra.factory(self._task, limits, origins)
+        with (
+            timed(attempt.report, "ipopt"),
+            self._algebra.serving(attempt.report, attempt.needs_ipopts_solver, make_solver) as plug,
+        ):
+            outcome = run_ipopt(self._engine, problem, limits, start, settings, overrides | plug, monitor)
+        outcome = replace(outcome, used_our_solver=bool(plug))
         self.evaluation_seconds += outcome.evaluation_seconds
         self.log.is_begun, self.log.exits = True, [*self.log.exits, outcome.status]
         if setback:

@@ -109,7 +109,7 @@ def test_auto_leaves_a_problem_alone_when_nothing_is_to_gain():
         ]
 
     problem = Nlp(20, build)
-    ours, plain = solve_checked(problem), solve(problem, enabled=False)
+    ours, plain = solve_checked(problem, kkt_solver="ipopt"), solve(problem, enabled=False)
     assert sizes(ours) == (20, 7) and ours["x"].tolist() == plain["x"].tolist()
 
 
