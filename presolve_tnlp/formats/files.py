@@ -2,8 +2,11 @@
 
 import codecs
 import gzip
+import re
 import warnings
 import zlib
+from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 
 from ..model.arrays import Floats
@@ -24,8 +27,8 @@ class FileModel:
     cu: Floats
     x0: Floats
     maximize: bool
-    variable_names: list[str] | None
-    constraint_names: list[str] | None
+    variable_names: Sequence[str] | None
+    constraint_names: Sequence[str] | None
 
 
 def warn_about_integers(path: Path, count: int, stacklevel: int = 4) -> None:
@@ -75,14 +78,9 @@ def as_utf8(data: bytes) -> bytes:
     return decode(data).encode() if is_wide else data.removeprefix(codecs.BOM_UTF8)
 
 
-def split_lines(text: str) -> list[str]:
-    """Only real line ends count, since a name may hold any other character. Trailing blanks go."""
-    text = text.rstrip().rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    return text.split("\n") if text else []
-
-
-def read_lines(path: Path) -> list[str]:
-    return split_lines(decode(read_bytes(path)))
+def read_text(path: Path) -> str:
+    """With one kind of line end, and without the mark that closes a file from DOS."""
+    return decode(read_bytes(path)).rstrip().rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_names(model_path: Path, suffix: str, count: int) -> list[str] | None:
@@ -91,9 +89,11 @@ def read_names(model_path: Path, suffix: str, count: int) -> list[str] | None:
         plain = without_gz(model_path).with_suffix(ending)
         for path in (plain, plain.with_name(plain.name + ".gz"), plain.with_name(plain.name + ".GZ")):
             if path.is_file():
-                names = [name for line in read_lines(path) if (name := line.strip())]
-                if len(names) >= count:
-                    return names[:count]
+                # Only real line ends count, since a name may hold any other character.
+                lines = islice(re.finditer(r"\S.*", read_text(path)), count)
+                names = [line[0].rstrip() for line in lines]
+                if len(names) == count:
+                    return names
                 # Pyomo leaves empty ones behind, and wrong names are no reason not to solve.
                 if names:
                     warnings.warn(

@@ -1,78 +1,73 @@
-"""An MPS file, fixed or free, as a cyipopt problem object. HiGHS does the reading."""
+"""An MPS file as a cyipopt problem object."""
 
-import tempfile
+import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from scipy.sparse import csc_array, tril
+from scipy.sparse import csr_array, tril
 
-from ..model.errors import InputError
+from ..model.arrays import Floats
 from ..model.facts import Facts
 from ..model.program import Program
-from .files import FileModel, read_lines, warn_about_integers
-from .mps_check import check_mps
+from .files import FileModel, read_text, warn_about_integers
+from .mps_records import Records, read_records
 
 
 class MpsModel(FileModel, Program):
     """A linear or quadratic objective over linear rows. The start is 0, clipped to the bounds."""
 
     def __init__(self, path: Path) -> None:
-        model = _read_with_highs(path)
-        lp, quadratic = model.lp_, model.hessian_
-        self.n, self.m, self.maximize = lp.num_col_, lp.num_row_, lp.sense_.name == "kMaximize"
-        self.lb, self.ub = np.array(lp.col_lower_, dtype=float), np.array(lp.col_upper_, dtype=float)
-        self.cl, self.cu = np.array(lp.row_lower_, dtype=float), np.array(lp.row_upper_, dtype=float)
+        records = read_records(path, read_text(path))
+        for warning in records.warnings():
+            warnings.warn(f"{path}, {warning}", stacklevel=3)
+        warn_about_integers(path, len(records.integers))
+        kept, names = np.flatnonzero([kind != "N" for kind in records.row_kinds]), list(records.rows)
+        self.n, self.m, self.maximize = len(records.columns), kept.size, records.maximize
+        self.variable_names, self.constraint_names = list(records.columns), [names[k] for k in kept] or None
+        self.lb, self.ub = _bounds(records)
+        self.cl, self.cu = _limits(records)[:, kept].copy()
         self.x0 = np.clip(0.0, self.lb, self.ub)
-        try:
-            self.variable_names, self.constraint_names = (
-                list(lp.col_names_) or None,
-                list(lp.row_names_) or None,
-            )
-        except UnicodeDecodeError:
-            raise InputError(
-                f"{path}: names in the fixed format must be ASCII; use the free format"
-            ) from None
-        kinds = [kind.name for kind in lp.integrality_]
-        if any(kind.startswith("kSemi") for kind in kinds):
-            raise InputError(f"{path}: semi-continuous variables are not supported; Ipopt cannot solve them")
-        warn_about_integers(path, kinds.count("kInteger"))
 
-        lower = tril(_matrix(quadratic, (self.n, self.n)))
-        symmetric = (lower + tril(lower, -1).T).tocsr()
-        symmetric.eliminate_zeros()
-        rows, cost = _matrix(lp.a_matrix_, (self.m, self.n)).tocsr(), np.array(lp.col_cost_, dtype=float)
-        Program.__init__(self, rows, np.zeros(self.m), cost, symmetric, lp.offset_)
+        # One more row, which is empty, serves a file without an objective.
+        objective = len(names) if records.objective is None else records.objective
+        matrix = _matrix(records.entries, (len(names) + 1, self.n))
+        lower = _matrix(records.quadratic, (self.n, self.n))
+        symmetric, constant = (
+            csr_array(lower + tril(lower, -1).T),
+            0.0 - records.right_sides.get(objective, 0.0),
+        )
+        Program.__init__(
+            self, matrix[kept], np.zeros(self.m), matrix[[objective]].toarray()[0], symmetric, constant
+        )
         self._presolve_facts = Facts(np.ones(self.m, dtype=bool), np.diff(symmetric.indptr) == 0)
 
 
-def _matrix(stored: Any, shape: tuple[int, int]) -> csc_array:
-    if not len(stored.value_):
-        return csc_array(shape)
-    return csc_array((np.array(stored.value_), np.array(stored.index_), np.array(stored.start_)), shape=shape)
+def _matrix(entries: dict[tuple[int, int], float], shape: tuple[int, int]) -> csr_array:
+    rows, columns = np.array(list(entries), dtype=np.int32).reshape(-1, 2).T
+    matrix = csr_array((np.array(list(entries.values()), dtype=float), (rows, columns)), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
 
 
-def _read_with_highs(path: Path) -> Any:
-    try:
-        import highspy
-    except ImportError as error:
-        raise ImportError("reading MPS files needs highspy; run `pip install highspy`") from error
-    lines = read_lines(path)
-    check_mps(path, lines)
-    highs = highspy.Highs()
-    with tempfile.TemporaryDirectory() as folder:
-        # HiGHS goes by the file's name and wants plain text.
-        clean, log = Path(folder, "model.mps"), Path(folder, "log")
-        clean.write_text("\n".join(lines) + "\n", encoding="utf-8")
-        highs.setOptionValue("log_to_console", False)
-        highs.setOptionValue("log_file", str(log))
-        highs.setOptionValue("small_matrix_value", 1e-12)
-        status = highs.readModel(str(clean))
-        highs.setOptionValue("log_file", "")
-        messages = log.read_text(errors="replace").replace(str(clean), path.name).splitlines()
-    if status == highspy.HighsStatus.kError or not highs.getNumCol():
-        complaints = [
-            " ".join(line.split()[1:]) for line in messages if line.startswith(("ERROR", "WARNING"))
-        ]
-        raise InputError(f"{path}: {complaints[0] if complaints else 'the file holds no valid MPS model'}")
-    return highs.getModel()
+def _vector(values: dict[int, float], size: int, default: float) -> Floats:
+    vector = np.full(size, default)
+    vector[list(values)] = list(values.values())
+    return vector
+
+
+def _bounds(records: Records) -> tuple[Floats, Floats]:
+    """By MPS's custom, an integer variable without any bound is binary."""
+    (lower, upper), n = records.bounds, len(records.columns)
+    binary = dict.fromkeys(records.integers - lower.keys() - upper.keys(), 1.0)
+    return _vector(lower, n, 0.0), _vector(upper | binary, n, np.inf)
+
+
+def _limits(records: Records) -> Floats:
+    """A range gives a row its other side; on an equality, its sign says which."""
+    kinds = np.array(records.row_kinds, dtype=str)
+    side = _vector(records.right_sides, kinds.size, 0.0)
+    limits = np.array([np.where(kinds == "L", -np.inf, side), np.where(kinds == "G", np.inf, side)])
+    for row, width in records.ranges.items():
+        is_upper = kinds[row] == "G" or (kinds[row] == "E" and width > 0)
+        limits[int(is_upper), row] = float(side[row]) + (abs(width) if is_upper else -abs(width))
+    return limits
