@@ -1,9 +1,8 @@
-"""A Pyomo model solved through `presolve-tnlp`. Only the `executable` argument is new."""
-
-import shutil
-import sysconfig
+"""A Pyomo model solved with presolve. Only one import and the name of the solver are new."""
 
 import pyomo.environ as pyo
+
+import presolve_tnlp.pyomo  # noqa: F401
 
 model = pyo.ConcreteModel()
 model.feed = pyo.Var(["lean", "rich"], bounds=(0, 6), initialize=1)
@@ -20,10 +19,7 @@ model.specification = pyo.Constraint(expr=model.quality >= 0.55)
 model.cost = pyo.Objective(expr=model.feed["lean"] + 3 * model.feed["rich"])
 model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
 
-executable = shutil.which("presolve-tnlp") or shutil.which(
-    "presolve-tnlp", path=sysconfig.get_path("scripts")
-)
-results = pyo.SolverFactory("ipopt", executable=executable).solve(model)
+results = pyo.SolverFactory("presolve_tnlp").solve(model)
 
 print(f"{results.solver.termination_condition}: cost {pyo.value(model.cost):.4f}")
 for row in (model.demand, model.specification):

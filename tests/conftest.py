@@ -1,6 +1,9 @@
 import csv
 import functools
 import os
+import shlex
+import subprocess
+import sysconfig
 from pathlib import Path
 
 import pytest
@@ -37,3 +40,15 @@ def reference(corpus_folder):
                 row["path"].split(".")[0]: float(row["objective"] or "nan") for row in csv.DictReader(file)
             }
     return objectives
+
+
+@pytest.fixture(scope="session")
+def functions_library(tmp_path_factory):
+    """A library of AMPL's external functions, compiled from tests/formats/functions.c."""
+    library, source = (
+        tmp_path_factory.mktemp("with space") / "functions.so",
+        Path(__file__).parent / "formats",
+    )
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC"))
+    subprocess.run([*compiler, "-shared", "-fPIC", "-o", library, source / "functions.c", "-lm"], check=True)
+    return str(library)

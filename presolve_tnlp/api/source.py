@@ -2,6 +2,7 @@
 
 import operator
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -111,9 +112,12 @@ def _size(name: str, stated: Any, *vectors: Any) -> int | None:
     return size
 
 
-def _names(problem: Any, attribute: str, count: int | None) -> list[str] | None:
+def _names(problem: Any, attribute: str, count: int | None) -> Sequence[str] | None:
     names = getattr(problem, attribute, None)
-    return list(names) if isinstance(names, list | tuple) and len(names) == count else None
+    if not isinstance(names, Sequence) or isinstance(names, str) or len(names) != count:
+        return None
+    # Another kind of sequence may work out each name only when asked.
+    return list(names) if isinstance(names, list) else names
 
 
 def _checked_bounds(raw: dict[str, Any], n: int | None, m: int) -> dict[str, Floats | None]:

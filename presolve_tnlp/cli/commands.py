@@ -2,63 +2,61 @@
 
 import json
 import math
-import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
-from .. import __version__
-from ..api.problem import Problem, wrap_with_presolve
+from ..api.ampl.solving import AmplSolve, Answer
+from ..api.ampl.text_options import gather_options, pairs
 from ..formats import read_model
 from ..formats.files import model_suffix, without_gz
-from ..formats.nl.file import ON_OBJECTIVES, ON_ROWS, ON_VARIABLES
+from ..formats.nl.libraries import named_libraries
+from ..formats.nl.model import NlModel
 from ..formats.sol import write_sol
-from ..ipopt import choose_engine
-from ..ipopt.option_types import typed_option
-from ..ipopt.status import describe
+from ..model.arrays import Floats
 from ..model.errors import InputError
-from ..model.point import Point
-from .option_sources import gather_options, split_options
+from ..model.problem import Names
+from ..model.settings import OptionValue
+from .streams import Console, joined_file
 
-# The AMPL interface's own options, which the Ipopt library does not know.
-_NOT_IPOPTS = ("wantsol", "halt_on_ampl_error")
+# The bits of the option wantsol.
+_WRITE, _SHOW_PRIMAL, _SHOW_DUAL, _NO_MESSAGE = 1, 2, 4, 8
+# Pyomo kills the process a second after its time limit. Half of that is left for the way out.
+_FREE_START_SECONDS = 0.5
 
 
-def solve(arguments: Namespace) -> None:
-    path, texts = _model_path(arguments.model), gather_options(arguments.options)
+def solve(arguments: Namespace, started: float) -> None:
+    path, console = _model_path(arguments.model), Console()
+    given = gather_options(dict(pairs(arguments.options)))
+    texts = ({"print_level": "0", "sb": "yes"} if arguments.json else {}) | given
+    wanted = _wanted(texts.get("wantsol", "0"))
+    job = _prepared(path, arguments, texts, console.catch_up)
+    options = job.ipopt_options
+    if given and arguments.echo and options.get("print_level") != 0 and not arguments.json:
+        print("\n".join(f"{name}={text}" for name, text in given.items()))
+    with (
+        joined_file(options.get("output_file"), options.get("file_append") == "yes"),
+        console.joined(2 if arguments.json else 1),
+    ):
+        answer = job.run(_time_left(options, perf_counter() - started))
+
+    if (arguments.write_sol or wanted & _WRITE) and (text := answer.sol_text()):
+        write_sol(without_gz(path).with_suffix(".sol"), text)
     if arguments.json:
-        texts = {"print_level": "0", "sb": "yes"} | texts
-    model = read_model(path)
-    nlp, started = _wrapped(path, model, texts), perf_counter()
-    sense = -1.0 if model.maximize or texts.get("obj_scaling_factor", "").startswith("-") else 1.0
-    _apply_scaling(nlp, model)
-    with _output_to(sys.stderr.fileno()) if arguments.json else nullcontext():
-        x, info = nlp.solve(model.x0, *_warm_start(model, sense))
-
-    found = info["presolve"].infeasibility
-    verdict = "the problem is infeasible" if found and found.proved else describe(info["status"])
-    message = f"presolve-tnlp {__version__}: {verdict}"
-    if arguments.write_sol or texts.get("wantsol", "0")[-1:] in ("1", "3", "5", "7", "9"):
-        point = Point(x, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
-        header = getattr(model, "header_options", [3, 1, 1, 0])
-        write_sol(without_gz(path).with_suffix(".sol"), message, header, info["status"], point, sense)
-    if arguments.json:
-        names = {"variable_names": model.variable_names, "constraint_names": model.constraint_names}
-        _print_json(info | {"status_msg": verdict, "presolve": info["presolve"].to_dict()} | names)
+        names = {name: getattr(job.model, name) for name in ("variable_names", "constraint_names")}
+        _print_json(answer.info | {"status_msg": answer.verdict, "presolve": answer.report.to_dict()} | names)
     else:
-        print("\n".join(_summary(message, info, perf_counter() - started)))
+        sys.stdout.writelines(f"{line}\n" for line in _closing_lines(answer, wanted))
 
 
 def analyze(arguments: Namespace) -> None:
-    path = _model_path(arguments.model)
-    model = read_model(path)
-    analysis = _wrapped(path, model, gather_options(arguments.options)).analyze(model.x0)
+    job = _prepared(_model_path(arguments.model), arguments, gather_options(dict(pairs(arguments.options))))
+    analysis = job.nlp.analyze(job.start)
     reasons = {variable: analysis.why(variable) for variable in arguments.variable}
     if arguments.plot:
         analysis.plot(arguments.plot)
@@ -75,58 +73,44 @@ def _model_path(name: str) -> Path:
     return Path(f"{name}.nl") if is_stub else path
 
 
-def _wrapped(path: Path, model: Any, texts: dict[str, str]) -> Problem:
-    options, for_ipopt = split_options(texts, model)
-    try:
-        nlp = wrap_with_presolve(model, options=options)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    engine = choose_engine(options.engine)[1]
-    # Ipopt's own complaint about an option is many lines long.
-    with open(os.devnull, "w") as nowhere, _output_to(nowhere.fileno()):
-        for name, text in (for_ipopt | {"option_file_name": ""}).items():
-            if name not in _NOT_IPOPTS:
-                nlp.add_option(name, typed_option(engine, name, text))
-    return nlp
+def _prepared(
+    path: Path, arguments: Namespace, texts: dict[str, str], on_iteration: Callable[[], None] | None = None
+) -> AmplSolve:
+    if arguments.library and model_suffix(path) == ".nl":
+        model = NlModel(path, libraries=[*arguments.library, *named_libraries()])
+    else:
+        model = read_model(path)
+    return AmplSolve(path, model, texts, on_iteration)
 
 
-def _apply_scaling(nlp: Problem, model: Any) -> None:
-    suffixes = getattr(model, "suffixes", {})
-    given = [suffixes.get((target, "scaling_factor")) for target in (ON_OBJECTIVES, ON_VARIABLES, ON_ROWS)]
-    objective, variables, rows = (None if part is None else np.where(part == 0, 1.0, part) for part in given)
-    if any(part is not None for part in given):
-        nlp.set_problem_scaling(
-            1.0 if objective is None or not objective.size else objective[0], variables, rows
-        )
+def _wanted(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        raise InputError(f"wantsol={text} is not valid; use a sum of 1, 2, 4 and 8")
+    return int(text)
 
 
-def _warm_start(model: Any, sense: float) -> tuple[Any, ...]:
-    """The inverse of what goes into the `.sol` file."""
-    suffixes, ones = getattr(model, "suffixes", {}), np.full(model.n, sense)
-    lower = suffixes.get((ON_VARIABLES, "ipopt_zL_in"), ones)
-    upper = -suffixes.get((ON_VARIABLES, "ipopt_zU_in"), -ones)
-    return -getattr(model, "duals", np.zeros(model.m)), lower, upper
+def _time_left(options: dict[str, OptionValue], spent: float) -> dict[str, OptionValue]:
+    """A slow start counts against the limits."""
+    late = max(0.0, spent - _FREE_START_SECONDS)
+    limits = options.keys() & {"max_cpu_time", "max_wall_time"}
+    return {name: max(1e-9, float(options[name]) - late) for name in limits}
 
 
-def _summary(message: str, info: dict[str, Any], seconds: float) -> Iterator[str]:
-    """No line starts with a digit: Pyomo would take it for an iteration."""
-    report = info["presolve"]
-    if "ipopt" not in report.stage_seconds:
-        yield "Number of Iterations....: 0"
-    yield message
-    yield (
-        f"  presolve: {report.n_original} -> {report.n_reduced} variables, "
-        f"{report.m_original} -> {report.m_reduced} rows in {report.presolve_seconds:.3f} s"
-    )
-    yield (
-        f"  objective {info['obj_val']:.10g} after {report.iterations} iteration(s) and {seconds:.3f} s, "
-        f"KKT error {report.kkt_error:.1e}"
-    )
-    if report.fallback:
-        yield f"  fallback: {report.fallback}"
-    for explanation in (report.infeasibility, report.unboundedness):
-        if explanation:
-            yield f"  {explanation}"
+def _closing_lines(answer: Answer, wanted: int) -> Iterator[str]:
+    if not wanted & _NO_MESSAGE:
+        yield from answer.summary()
+    names = Names(answer.model.variable_names, answer.model.constraint_names)
+    if wanted & _SHOW_PRIMAL:
+        yield from _table(("variable", "value"), names.variable, answer.info["x"])
+    if wanted & _SHOW_DUAL:
+        yield from _table(("constraint", "dual value"), names.row, 0.0 - answer.info["mult_g"])
+
+
+def _table(heading: Sequence[str], name_of: Callable[[int], str], values: Floats) -> Iterator[str]:
+    rows = [heading, *((name_of(k), f"{value:.15g}") for k, value in enumerate(values.tolist()))]
+    width = max(len(name) for name, _ in rows)
+    yield ""
+    yield from (f"{name:{width}}  {value}" for name, value in rows)
 
 
 def _print_json(data: Any) -> None:
@@ -140,16 +124,3 @@ def _plain(data: Any) -> Any:
     if isinstance(data, list | tuple | np.ndarray):
         return [_plain(value) for value in data]
     return None if isinstance(data, float) and not math.isfinite(data) else data
-
-
-@contextmanager
-def _output_to(descriptor: int) -> Iterator[None]:
-    """Ipopt writes to the process's standard output, past `sys.stdout`."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(descriptor, 1)
-    try:
-        yield
-    finally:
-        os.dup2(saved, 1)
-        os.close(saved)

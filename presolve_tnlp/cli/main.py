@@ -1,10 +1,10 @@
 """The entry point. It imports nothing heavy until there is a model to read."""
 
 import argparse
-import ctypes
 import os
 import sys
 import warnings
+from time import perf_counter
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -31,17 +31,26 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: list[str] | None = None) -> int:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    started, arguments = perf_counter(), sys.argv[1:] if arguments is None else arguments
+    # The parser would take these two for malformed options.
+    spellings = {"-=": "--keywords", "--print-options": "--print-options=text"}
+    arguments = [spellings.get(argument, argument) for argument in arguments]
     analyze = arguments[:1] == ["analyze"]
     parser = _parser(analyze)
     parsed = parser.parse_intermixed_args(arguments[analyze:])
     try:
         if parsed.version:
             print(_version())
+        elif parsed.keywords or parsed.print_options:
+            from . import keywords
+
+            print(
+                keywords.keyword_list() if parsed.keywords else keywords.option_manual(parsed.print_options)
+            )
         elif parsed.model is None:
             parser.error("name a model file")
         else:
-            _run(parsed, analyze)
+            _run(parsed, analyze, started)
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
@@ -64,11 +73,23 @@ def _parser(analyze: bool) -> argparse.ArgumentParser:
         epilog=_OPTIONS,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
+        add_help=False,
     )
+    parser.add_argument("-h", "-?", "--help", action="help", help="print this text")
     parser.add_argument("model", nargs="?", help=argparse.SUPPRESS)
     parser.add_argument("options", nargs="*", help=argparse.SUPPRESS)
     parser.add_argument("-v", "--version", action="store_true", help="print the version")
     parser.add_argument("--json", action="store_true", help="print the result as JSON, and nothing else")
+    parser.add_argument("--keywords", action="store_true", help="or -=: list the ipopt executable's keywords")
+    parser.add_argument(
+        "--print-options",
+        choices=("text", "latex", "doxygen"),
+        metavar="MODE",
+        help="print Ipopt's manual of its options; =latex and =doxygen choose a format",
+    )
+    parser.add_argument(
+        "-i", dest="library", action="append", metavar="FILE", help="a library of external functions"
+    )
     if analyze:
         parser.add_argument(
             "--variable", action="append", default=[], metavar="NAME", help="say why it stays or goes"
@@ -76,10 +97,11 @@ def _parser(analyze: bool) -> argparse.ArgumentParser:
         parser.add_argument("--plot", metavar="FILE", help="draw the incidence matrix before and after")
     else:
         parser.add_argument("-AMPL", "-s", dest="write_sol", action="store_true", help="write MODEL.sol")
+        parser.add_argument("-e", dest="echo", action="store_false", help="do not repeat the options")
     return parser
 
 
-def _run(parsed: argparse.Namespace, analyze: bool) -> None:
+def _run(parsed: argparse.Namespace, analyze: bool, started: float) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -87,16 +109,17 @@ def _run(parsed: argparse.Namespace, analyze: bool) -> None:
 
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
-        (commands.analyze if analyze else commands.solve)(parsed)
+        if analyze:
+            commands.analyze(parsed)
+        else:
+            commands.solve(parsed, started)
 
 
 def _version() -> str:
     """Pyomo wants Ipopt's name and number first."""
-    from ..ipopt.library import load_ipopt
+    from ..ipopt.version import ipopt_name
 
-    parts = [ctypes.c_int() for _ in range(3)]
-    load_ipopt().GetIpoptVersion(*map(ctypes.byref, parts))
-    return f"Ipopt {'.'.join(str(part.value) for part in parts)} (presolve-tnlp {__version__}), ASL protocol"
+    return f"{ipopt_name()} (presolve-tnlp {__version__}), ASL protocol"
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -4,8 +4,8 @@ from contextlib import suppress
 
 from ..model.settings import Settings
 
-# The level of Ipopt's own summary.
-_SUMMARY = 3
+# The levels of Ipopt's own summary and table.
+_SUMMARY, _TABLE = 3, 5
 _EXITS = {
     0: "Optimal Solution Found.",
     1: "Solved To Acceptable Level.",
@@ -31,17 +31,17 @@ class Log:
         # What Ipopt printed as the end of each of its runs.
         self.exits: list[int] = []
 
-    def write(self, text: str) -> None:
+    def write(self, text: str, level: int = _SUMMARY) -> None:
         settings = self._settings
-        if settings.number("print_level") >= _SUMMARY:
+        if settings.number("print_level") >= level:
             print(text, flush=True)
         name = (settings.added | settings.from_file).get("output_file")
-        if name and settings.number("file_print_level") >= _SUMMARY:
+        if name and settings.number("file_print_level") >= level:
             mode = "a" if self.is_begun or settings.flag("file_append") else "w"
             # Ipopt itself complains about a file that it cannot open.
             with suppress(OSError), open(str(name), mode, errors="backslashreplace") as file:
                 print(text, file=file)
-        self.is_begun = True
+            self.is_begun = True
 
     def close(self, status: int, iterations: int, objective: float, primal: float, dual: float) -> None:
         """The verdict on the whole call, unless Ipopt's only run has already printed it."""
@@ -51,5 +51,5 @@ class Log:
             row = (
                 f"   0 {objective:14.7e} {primal:7.2e} {dual:7.2e}  -1.0 0.00e+00    -  0.00e+00 0.00e+00   0"
             )
-            self.write(f"{_HEADING}\n{row}")
+            self.write(f"{_HEADING}\n{row}", _TABLE)
         self.write(f"\nNumber of Iterations....: {iterations}\n\nEXIT: {_EXITS.get(status, 'Ipopt failed.')}")

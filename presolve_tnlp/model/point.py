@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .arrays import Floats, Mask
-from .errors import try_at
+from .errors import EvaluationError, try_at
 from .limits import LOWER, UPPER
 from .problem import Model
 
@@ -70,6 +70,13 @@ class Linearisation:
         return np.concatenate([self.g, self.x])
 
 
+def _result_or_complaint(function: Callable[[Floats], Any], x: Floats) -> Any:
+    try:
+        return function(x)
+    except EvaluationError as error:
+        return str(error) or None
+
+
 def name_invalid_number(model: Model, x: Floats, fixed: Mask) -> str | None:
     """The first value or derivative at `x` that is not finite, in the user's names."""
     row, variable = model.names.row, model.names.variable
@@ -90,7 +97,9 @@ def name_invalid_number(model: Model, x: Floats, fixed: Mask) -> str | None:
         ),
     ]
     for function, unused, name in parts:
-        values = try_at(function, x)
+        values = try_at(_result_or_complaint, function, x)
+        if isinstance(values, str):
+            return values
         if values is not None and (bad := np.flatnonzero(~(np.isfinite(values) | unused))).size:
             return f"{name(int(bad[0]))} is {np.ravel(values)[bad[0]]}"
     return None

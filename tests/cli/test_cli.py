@@ -3,13 +3,16 @@
 import gzip
 import json
 import os
+import re
 import struct
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from nl_files import mutated, nl_bytes
 from test_mps import FIXED, FREE
 
 from presolve_tnlp import read_model
@@ -67,11 +70,13 @@ def refusal(command, *arguments):
 def test_the_sol_file_of_a_maximisation(command, tmp_path):
     code, out, _ = command("m", "-AMPL", "print_level=0")
     assert code == 0 and not any(line.strip()[:1].isdigit() for line in out.splitlines())
-    lines = (tmp_path / "m.sol").read_text().splitlines()
+    blank, *lines = (tmp_path / "m.sol").read_text().splitlines()
+    assert blank == " " and re.fullmatch(r"Ipopt 3\.\d+\.\d+: Optimal Solution Found", lines[0])
     assert lines[1:11] == ["", "Options", "3", "1", "1", "0", "1", "1", "2", "2"]
     assert [float(line) for line in lines[11:14]] == pytest.approx([3, 0.5, 0.5], abs=1e-6)
-    assert lines[14] == "objno 0 0" and lines[-3:-1] == ["suffix 4 1 13 0 0", "ipopt_zU_out"]
-    assert [float(word) for word in lines[-1].split()] == pytest.approx([1, 2], abs=1e-6)
+    assert lines[14] == "objno 0 0" and lines[15:17] == ["suffix 4 1 13 0 0", "ipopt_zU_out"]
+    assert [float(word) for word in lines[17].split()] == pytest.approx([1, 2], abs=1e-6)
+    assert lines[18:] == ["suffix 4 0 13 0 0", "ipopt_zL_out"]
 
 
 def test_a_failed_write_leaves_the_earlier_sol(command, tmp_path, monkeypatch):
@@ -129,7 +134,11 @@ def test_pounces_spellings(command):
     ("arguments", "culprit"),
     [
         (["absent.nl"], "absent.nl: No such file"),
-        (["m.nl", "max_itr=3"], "max_itr"),
+        (["m.nl", "max_itr=3"], 'OPTION_INVALID: Read Option: "max_itr". It is not a valid option'),
+        (["m.nl", "max_itr=3"], "did you mean max_iter?"),
+        (["m.nl", "linear_solver=ma97", "hsllib=absent.so"], "set hsllib"),
+        (["m.nl", "tol=-1"], "range and default: 0 <"),
+        (["m.nl", "wantsol=all"], "a sum of 1, 2, 4 and 8"),
         (["m.nl", "max_iter=many"], "max_iter='many'"),
         (["m.nl", "presolve_auxilary=yes"], "did you mean presolve_auxiliary"),
         (["m.nl", "presolve=maybe"], "use yes or no"),
@@ -173,19 +182,6 @@ def test_integers_are_relaxed_with_a_warning(command, tmp_path):
         code == 0
         and err == "presolve-tnlp: warning: m.nl: 2 integer variable(s) are relaxed to continuous ones\n"
     )
-
-
-def mutated(data, random):
-    at, lines = random.integers(len(data)), data.split(b"\n")
-    line = random.integers(len(lines))
-    junk = random.choice([b"-1", b"99999999999", b"nan", b"1e999", b"o54", b"\xff", b"", b" ", b"V", b"\0"])
-    return [
-        data[:at],
-        data[:at] + bytes(junk) + data[at + 1 :],
-        data[:at] + bytes([random.integers(256)]) + data[at + 1 :],
-        b"\n".join(lines[:line] + lines[line + 1 :]),
-        b"\n".join(lines[: line + 1] + lines[line:]),
-    ][random.integers(5)]
 
 
 @pytest.mark.parametrize(
@@ -238,7 +234,7 @@ def test_warm_start_and_scaling_suffixes(command, tmp_path):
     assert float(objectives[0]) == pytest.approx(-8 * float(objectives[1]))
 
 
-@pytest.mark.parametrize("flag", ["--help", "-v", "--version"])
+@pytest.mark.parametrize("flag", ["--help", "-?", "-v", "--version"])
 def test_help_and_version_need_no_heavy_import(flag):
     result = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "presolve_tnlp", flag], capture_output=True, text=True
@@ -266,3 +262,87 @@ def test_every_kind_of_corpus_file_loads(corpus_folder):
     for path in paths:
         model = read_model(path)
         assert np.isfinite(model.constraints(np.clip(model.x0 + 0.1, model.lb, model.ub))).any()
+
+
+@pytest.mark.parametrize(
+    "words",
+    [["max_iter = 1"], ["max_iter", "=", "1"], ["max_iter=", "1"], ["max_iter", "=1"], ["MAXIT 1"],
+     ["max_iter", "'1'", "option_file_name="], ["--", "max_iter=1d0"]],
+)  # fmt: skip
+def test_the_ways_to_write_an_option(command, words):
+    assert json.loads(command("--json", "m.nl", *words)[1])["status"] == -1
+
+
+def test_options_are_repeated_unless_asked_not_to(command):
+    assert command("m", "tol=1e-7")[1].startswith("tol=1e-7\n")
+    assert "tol=1e-7" not in command("-e", "m", "tol=1e-7")[1]
+
+
+def test_wantsol(command, tmp_path):
+    out = command("m", "wantsol=14", "print_level=0", "sb=yes")[1].split()
+    assert out[::2][:3] == ["variable", "x[0]", "x[1]"] and out[6:10] == [
+        "constraint",
+        "dual",
+        "value",
+        "g[0]",
+    ]
+    assert [float(out[k]) for k in (3, 5, 10)] == pytest.approx([0.5, 0.5, 3], abs=1e-6)
+    assert not (tmp_path / "m.sol").exists()
+    assert command("m", "wantsol=11")[0] == 0 and (tmp_path / "m.sol").exists()
+
+
+def test_the_lists_of_options(command):
+    from pyomo.contrib.solver.solvers.ipopt import ipopt_command_line_options
+
+    lines = dict(line.partition(" ")[::2] for line in command("-=")[1].splitlines())
+    assert lines.keys() == ipopt_command_line_options and "iterations" in lines["max_iter"]
+    assert "mumps_pivtol " in (text := command("--print-options")[1]) and "EXIT" not in text
+    assert "OPT_mumps_pivtol" in command("--print-options=doxygen")[1]
+
+
+def test_vbtol_goes_back_in_the_sol_file(command, tmp_path):
+    (tmp_path / "m.nl").write_text(TEXT.replace("g3 1 1 0", "g3 0 3 1 0.25"))
+    command("m", "-AMPL")
+    assert "\nOptions\n5\n0\n3\n1\n1\n1\n2\n2\n0.25\n" in (tmp_path / "m.sol").read_text()
+
+
+def test_no_sol_file_where_ipopt_has_no_point(command, tmp_path):
+    code, out, _ = command("m", "-AMPL", "linear_solver=ma57", "hsllib=absent.so")
+    assert code == 0 and "EXIT: " in out and "Number of Iterations....: 0" in out
+    assert "running with linear solver" not in out and not (tmp_path / "m.sol").exists()
+
+
+def test_a_second_objective_draws_a_warning(command, tmp_path):
+    (tmp_path / "m.nl").write_text(TEXT.replace(" 2 1 1 0 0", " 2 1 2 0 0") + "O1 0\nv0\nG1 1\n1 5\n")
+    code, out, err = command("m.nl", "--json")
+    assert code == 0 and "only the first of its 2 objectives" in err
+    assert json.loads(out)["obj_val"] == pytest.approx(-8.5)
+
+
+def test_scaling_factors_that_are_not_positive_count_as_one(command, tmp_path):
+    (tmp_path / "s.nl").write_text(TEXT + "S4 2 scaling_factor\n0 -3\n1 0\nS5 1 scaling_factor\n0 -1\n")
+    scaled = solved(command, "s.nl", "nlp_scaling_method=user-scaling")
+    assert scaled["x"] == solved(command, "m.nl", "nlp_scaling_method=none")["x"]
+
+
+def test_an_unset_start_is_clipped_to_the_bounds_before_ipopt_scales(command, tmp_path):
+    text = nl_bytes([], "o2 n1000 o77 v0", n=1).decode().replace("b\n3", "b\n2 5")
+    (tmp_path / "m.nl").write_text(text)
+    scaled, unscaled = command("m.nl", "presolve=no")[1].split("Objective...............:")[1].split()[:2]
+    assert float(scaled) == pytest.approx(float(unscaled) * 100 / 10_000)
+
+
+def test_a_slow_start_counts_against_the_time_limit(command, monkeypatch):
+    assert solved(command, "m.nl", "max_cpu_time=600")["status"] == 0
+    monkeypatch.setattr("presolve_tnlp.cli.main.perf_counter", lambda: time.perf_counter() - 601)
+    assert solved(command, "m.nl", "max_cpu_time=600")["status"] == -4
+
+
+def test_reading_an_nl_file_imports_neither_casadi_nor_scipy(tmp_path):
+    """cyipopt, which is kept out here, imports SciPy itself."""
+    (tmp_path / "m.nl").write_text(TEXT)
+    program = (
+        "import sys; sys.modules['cyipopt'] = None; from presolve_tnlp import read_model; "
+        "read_model('m.nl').hessianstructure(); print(sorted({'casadi', 'scipy'} & sys.modules.keys()))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True) == "[]\n"

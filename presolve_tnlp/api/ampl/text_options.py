@@ -8,15 +8,20 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from ..formats.files import FileModel, read_lines
-from ..model.errors import InputError
-from ..model.problem import index_of
-from ..model.settings import parse_options
-from ..plan.options import PresolveOptions
-from ..plan.registry import LINEAR_RULES
+from ...formats.files import FileModel, read_text
+from ...model.errors import InputError
+from ...model.problem import index_of
+from ...model.settings import parse_options
+from ...plan.options import PresolveOptions
+from ...plan.registry import LINEAR_RULES
 
 _VARIABLES = ("ipopt_options", "presolve_tnlp_options", "presolve-tnlp_options")
-_AMPL_NAMES = {"outlev": "print_level", "maxit": "max_iter"}
+AMPL_NAMES = {"outlev": "print_level", "maxit": "max_iter"}
+# The AMPL interface's own options, which the Ipopt library does not know.
+AMPL_OPTIONS = {
+    "halt_on_ampl_error": "Accepted. An evaluation error that ends the solve is always named.",
+    "wantsol": "A sum: 1 writes the .sol file, 2 prints the variables, 4 the duals, 8 hides the summary.",
+}
 _ALIASES = {"presolve": "enabled", "auxiliary_diagnostics": "diagnostics"}
 _DEFAULTS = {field.name: field.default for field in fields(PresolveOptions) if field.name != "rules"}
 _SWITCHES = dict.fromkeys(("yes", "true", "on", "1"), True) | dict.fromkeys(
@@ -24,19 +29,17 @@ _SWITCHES = dict.fromkeys(("yes", "true", "on", "1"), True) | dict.fromkeys(
 )
 
 
-def gather_options(arguments: list[str]) -> dict[str, str]:
+def gather_options(given: dict[str, str]) -> dict[str, str]:
     texts: dict[str, str] = {}
     for variable in _VARIABLES:
-        words = re.findall(
-            r"""(?:[^\s"']|"[^"]*"|'[^']*')+""", re.sub(r"\s*=\s*", "=", os.environ.get(variable, ""))
-        )
-        texts.update(_pairs(words))
-    texts.update(_pairs(arguments))
+        words = re.findall(r"""(?:[^\s"']|"[^"]*"|'[^']*')+""", os.environ.get(variable, ""))
+        texts.update(pairs(words))
+    texts.update({key.lower(): value for key, value in given.items()})
     name = texts.pop("option_file_name", None)
     if name or (name is None and Path("ipopt.opt").is_file()):
         path = Path(name or "ipopt.opt")
-        texts.update(parse_options("\n".join(read_lines(path)), complete_in=str(path)))
-    return {_AMPL_NAMES.get(key, key): value for key, value in texts.items()}
+        texts.update(parse_options(read_text(path), complete_in=str(path)))
+    return {AMPL_NAMES.get(key, key): value for key, value in texts.items()}
 
 
 def split_options(texts: dict[str, str], model: FileModel) -> tuple[PresolveOptions, dict[str, str]]:
@@ -60,15 +63,19 @@ def split_options(texts: dict[str, str], model: FileModel) -> tuple[PresolveOpti
     return PresolveOptions(**ours), rest
 
 
-def _pairs(words: list[str]) -> Iterator[tuple[str, str]]:
-    """AMPL allows `key=value` and `key value`; some callers leave the quotes on the value."""
-    remaining = iter(words)
-    for word in remaining:
-        key, sign, value = word.partition("=")
-        if not sign:
-            value = next(remaining, "=")
-            if "=" in value:
-                raise InputError(f"option {key!r} has no value; write {key}=VALUE")
+def pairs(words: list[str]) -> Iterator[tuple[str, str]]:
+    """AMPL allows `key=value`, `key = value` and `key value`; some callers leave the quotes on the value."""
+    remaining = words[::-1]
+    while remaining:
+        key, sign, value = (part.strip() for part in remaining.pop().partition("="))
+        if not sign and len(halves := key.split(maxsplit=1)) == 2:
+            key, value = halves
+        elif not sign and remaining and remaining[-1].startswith("="):
+            sign, value = "=", remaining.pop()[1:].strip()
+        if not value and remaining and ("=" not in remaining[-1] or remaining[-1][0] in "\"'"):
+            value = remaining.pop()
+        if not (sign or value):
+            raise InputError(f"option {key!r} has no value; write {key}=VALUE")
         is_quoted = len(value) > 1 and value[0] == value[-1] and value[0] in "\"'"
         yield key.lower(), value[1:-1] if is_quoted else value
 

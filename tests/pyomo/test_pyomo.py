@@ -1,4 +1,4 @@
-"""A real Pyomo drives the command through each of its three interfaces."""
+"""A real Pyomo drives the command through three of its interfaces, and the solver in process through two."""
 
 import os
 import shutil
@@ -9,19 +9,24 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+
+import presolve_tnlp.pyomo  # noqa: F401
 
 SCRIPTS = sysconfig.get_path("scripts")
 EXECUTABLE = shutil.which("presolve-tnlp", path=SCRIPTS)
 ENDED = pyo.TerminationCondition
 
 
-@pytest.fixture(params=["ipopt", "ipopt_v2", "asl"])
+@pytest.fixture(params=["ipopt", "ipopt_v2", "asl", "presolve_tnlp", "presolve_tnlp_v2"])
 def run(request, monkeypatch):
     monkeypatch.setenv("PATH", SCRIPTS + os.pathsep + os.environ["PATH"])
 
     def solve(model, load=True, **options):
         if request.param == "asl":
             solver = pyo.SolverFactory("asl:presolve-tnlp")
+        elif request.param.startswith("presolve_tnlp"):
+            solver = pyo.SolverFactory(request.param)
         else:
             solver = pyo.SolverFactory(request.param, executable=EXECUTABLE)
         if request.param == "ipopt_v2":
@@ -103,3 +108,36 @@ def test_the_example():
     assert (
         "optimal: cost 16.0000" in output and "demand: 2.0000" in output and "specification: 22.857" in output
     )
+
+
+def test_an_external_function(run, functions_library):
+    model = with_suffixes()
+    model.x, model.y = pyo.Var(initialize=1, bounds=(0.1, None)), pyo.Var(initialize=1)
+    model.blend = pyo.ExternalFunction(library=functions_library, function="blend")
+    model.row = pyo.Constraint(expr=model.blend(model.x, "twice # over", model.y) == 8)
+    model.goal = pyo.Objective(expr=model.x + 4 * model.y)
+    assert run(model) == ENDED.optimal
+    assert [model.x.value, model.y.value] == pytest.approx([32 ** (1 / 3), 32 ** (1 / 3) / 8])
+
+
+def test_appsi_reads_values_duals_and_reduced_costs(monkeypatch):
+    from pyomo.contrib.appsi.solvers import Ipopt
+
+    model, solver = corner(1), Ipopt()
+    solver.config.executable.set_path(EXECUTABLE)
+    if not solver.available():
+        pytest.skip("Pyomo's compiled extension is not built")
+    assert solver.solve(model).termination_condition.name == "optimal"
+    found = (
+        model.x.value,
+        solver.get_duals()[model.budget],
+        *solver.get_reduced_costs([model.y, model.w]).values(),
+    )
+    assert found == pytest.approx([0.5, -3, -2, 4], abs=1e-6)
+
+
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, NewFactory])
+@pytest.mark.parametrize(("name", "keywords"), [("ipopt", {"executable": EXECUTABLE}), ("presolve_tnlp", {})])
+def test_has_linear_solver(factory, name, keywords):
+    solver = factory(name, **keywords)
+    assert [solver.has_linear_solver(name) for name in ("mumps", "ma27", "ma97")] == [True, False, False]

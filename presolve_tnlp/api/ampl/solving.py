@@ -1,0 +1,161 @@
+"""One solve of a model file with options given as text: suffixes in, a `.sol` file's contents out."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ...formats.nl.file import ON_OBJECTIVES, ON_ROWS, ON_VARIABLES
+from ...formats.sol import sol_text
+from ...ipopt import choose_engine
+from ...ipopt.option_types import has_linear_solver, typed_option
+from ...ipopt.status import describe
+from ...ipopt.version import ipopt_name
+from ...model.errors import InputError
+from ...model.point import Point
+from ...model.settings import OptionValue
+from ...plan.report import Report
+from ..problem import wrap_with_presolve
+from .text_options import AMPL_OPTIONS, split_options
+
+# After these, Ipopt has no point to show and writes no `.sol` file: too few degrees of freedom, an invalid
+# problem, an invalid option.
+_WITHOUT_POINT = (-10, -11, -12)
+
+
+class AmplSolve:
+    """Construction checks every option. `on_iteration` is called after each line of Ipopt's table."""
+
+    def __init__(
+        self,
+        source: object,
+        model: Any,
+        texts: dict[str, str],
+        on_iteration: Callable[[], None] | None = None,
+    ) -> None:
+        self.model = model
+        options, for_ipopt = split_options(texts, model)
+        self.engine_name, self.engine = choose_engine(options.engine)
+        self.ipopt_options = {
+            name: _checked(self.engine, name, text)
+            for name, text in for_ipopt.items()
+            if name not in AMPL_OPTIONS
+        }
+        if texts.get("linear_solver") == "ma97" and not has_linear_solver(
+            self.engine, "ma97", texts.get("hsllib")
+        ):
+            raise InputError(
+                "OPTION_INVALID: Ipopt cannot load linear_solver=ma97; set hsllib to HSL's library"
+            )
+        if self.ipopt_options.get("hessian_approximation") == "limited-memory" and not options.vertex:
+            # Its structure alone may be too large.
+            model.hessian = None
+        if on_iteration:
+            model.intermediate = lambda *_: on_iteration()
+        try:
+            self.nlp = wrap_with_presolve(model, options=options)
+        except InputError as error:
+            raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
+        for name, value in (self.ipopt_options | {"option_file_name": ""}).items():
+            self.nlp.add_option(name, value)
+        self._objective_scaling = self._apply_scaling()
+        self.start = getattr(model, "ipopts_start", model.x0)
+
+    def run(self, overrides: dict[str, OptionValue]) -> "Answer":
+        for name, value in overrides.items():
+            self.nlp.add_option(name, value)
+        sense, started = self._sense(), perf_counter()
+        info = self.nlp.solve(self.start, *self._multipliers(sense))[1]
+        return Answer(self.model, info, sense, ipopt_name(self.engine_name), perf_counter() - started)
+
+    def _apply_scaling(self) -> float:
+        """A factor that a suffix leaves out is 0 there. The wrapper replaces what is not positive by 1."""
+        suffixes = getattr(self.model, "suffixes", {})
+        given = [
+            suffixes.get((target, "scaling_factor")) for target in (ON_OBJECTIVES, ON_VARIABLES, ON_ROWS)
+        ]
+        objective = float(given[0][0] or 1.0) if given[0] is not None and given[0].size else 1.0
+        if any(part is not None for part in given):
+            self.nlp.set_problem_scaling(objective, given[1], given[2])
+        return objective
+
+    def _sense(self) -> float:
+        factor = -1.0 if self.model.maximize else float(self.ipopt_options.get("obj_scaling_factor", 1.0))
+        if self.ipopt_options.get("nlp_scaling_method") == "user-scaling":
+            factor *= self._objective_scaling
+        return -1.0 if factor < 0 else 1.0
+
+    def _multipliers(self, sense: float) -> tuple[Any, ...]:
+        """The inverse of what goes into the `.sol` file."""
+        model = self.model
+        suffixes, ones = getattr(model, "suffixes", {}), np.full(model.n, sense)
+        lower = suffixes.get((ON_VARIABLES, "ipopt_zL_in"), ones)
+        upper = -suffixes.get((ON_VARIABLES, "ipopt_zU_in"), -ones)
+        return -getattr(model, "duals", np.zeros(model.m)), lower, upper
+
+
+def _checked(engine: Any, name: str, text: str) -> OptionValue:
+    """Callers look for Ipopt's own words."""
+    try:
+        return typed_option(engine, name, text)
+    except TypeError as error:
+        raise InputError(f"OPTION_INVALID: {error}") from None
+
+
+@dataclass(frozen=True)
+class Answer:
+    model: Any
+    info: dict[str, Any]
+    sense: float
+    solver_name: str
+    seconds: float
+
+    @property
+    def status(self) -> int:
+        return self.info["status"]
+
+    @property
+    def report(self) -> Report:
+        return self.info["presolve"]
+
+    @property
+    def is_proved_infeasible(self) -> bool:
+        return bool(self.report.infeasibility and self.report.infeasibility.proved)
+
+    @property
+    def verdict(self) -> str:
+        return "the problem is infeasible" if self.is_proved_infeasible else describe(self.status)
+
+    def sol_text(self) -> str | None:
+        if self.status in _WITHOUT_POINT:
+            return None
+        point = Point(*(self.info[name] for name in ("x", "mult_g", "mult_x_L", "mult_x_U")))
+        options, vbtol = (
+            getattr(self.model, "header_options", [3, 1, 1, 0]),
+            getattr(self.model, "vbtol", None),
+        )
+        return sol_text(self.solver_name, options, vbtol, self.status, point, self.sense)
+
+    def summary(self) -> Iterator[str]:
+        """No line starts with a digit: Pyomo would take it for an iteration."""
+        report = self.report
+        yield f"presolve-tnlp {__version__}: {self.verdict}"
+        yield (
+            f"  presolve: {report.n_original} -> {report.n_reduced} variables, "
+            f"{report.m_original} -> {report.m_reduced} rows in {report.presolve_seconds:.3f} s"
+        )
+        yield (
+            f"  objective {self.info['obj_val']:.10g} after {report.iterations} iteration(s) and "
+            f"{self.seconds:.3f} s, KKT error {report.kkt_error:.1e}"
+        )
+        if report.fallback:
+            yield f"  fallback: {report.fallback}"
+        for heading, explanation in (
+            ("infeasible", report.infeasibility),
+            ("unbounded", report.unboundedness),
+        ):
+            if explanation:
+                yield f"  {heading}: {explanation}"

@@ -1,0 +1,60 @@
+"""Ipopt writes to the process's standard output, past `sys.stdout`, and to its `output_file`."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+
+from ..api.ampl.joined_log import LogReader
+
+
+class Console:
+    """Standard output goes to a file, and from there to its target. Ipopt would block on a full pipe."""
+
+    def __init__(self) -> None:
+        self._reader: LogReader | None = None
+
+    def catch_up(self) -> None:
+        if self._reader:
+            self._reader.catch_up()
+
+    @contextmanager
+    def joined(self, target: int) -> Iterator[None]:
+        sys.stdout.flush()
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            open(path := Path(folder, "log"), "a", 1, "utf-8", "backslashreplace") as log,
+            redirect_stdout(log),
+            open(os.dup(1), "wb") as original,
+            open(os.dup(target), "wb") as shown,
+        ):
+
+            def show(text: str) -> None:
+                shown.write(text.encode("utf-8", "surrogateescape"))
+                shown.flush()
+
+            self._reader = LogReader(path, show)
+            os.dup2(log.fileno(), 1)
+            try:
+                yield
+            finally:
+                sys.stdout.flush()
+                os.dup2(original.fileno(), 1)
+                self._reader.finish()
+
+
+@contextmanager
+def joined_file(name: object, appends: bool) -> Iterator[None]:
+    """Afterwards, what was written to this file in the meantime reads as one run."""
+    path, pieces = Path(str(name or "")), list[str]()
+    offset = path.stat().st_size if appends and path.is_file() else 0
+    yield
+    # A device, such as /dev/stdout, cannot be rewritten.
+    if path.is_file() and not path.is_symlink():
+        LogReader(path, pieces.append, offset).finish()
+        with path.open("r+b") as file:
+            file.seek(offset)
+            file.write("".join(pieces).encode("utf-8", "surrogateescape"))
+            file.truncate()
