@@ -20,7 +20,7 @@ from .attempts import Attempts
 from .deadline import Deadline
 from .deficiency import report_rank
 from .memory import Memory
-from .runner import Observer, Runner
+from .runner import HostRun, Observer, Runner
 from .verdict import FAILED_CHECK, Verdict, judge
 
 if TYPE_CHECKING:
@@ -30,11 +30,16 @@ if TYPE_CHECKING:
 # A solve inside a callback of another one keeps to its own deadline.
 @until(None)
 def solve(
-    task: Task, options: PresolveOptions, start: Point, observer: Observer | None, memory: Memory
+    task: Task,
+    options: PresolveOptions,
+    start: Point,
+    observer: Observer | None,
+    memory: Memory,
+    host: HostRun | None = None,
 ) -> tuple[Verdict, Report]:
     deadline = Deadline(task.settings)
     runner, unfolding = (
-        Runner(task, options, deadline, observer, memory.analyses),
+        Runner(task, options, deadline, observer, memory.analyses, host),
         _unfolding(task, options, deadline),
     )
     attempts, verdicts = Attempts(task, options, _finite(start), deadline, memory), []

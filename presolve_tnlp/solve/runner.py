@@ -10,7 +10,7 @@ import numpy as np
 from ..ipopt import choose_engine
 from ..ipopt.log import Log
 from ..ipopt.option_types import accepts
-from ..ipopt.run import Outcome, run_ipopt
+from ..ipopt.run import Monitor, Outcome, run_ipopt
 from ..ipopt.status import SUCCESSES, Status
 from ..kkt.analysis import Analyses
 from ..model.arrays import Floats
@@ -36,6 +36,9 @@ from .pace import Pace
 # Gets something with `get_current_iterate` and cyipopt's eleven values; False stops the solve.
 Observer = Callable[[Any, tuple[Any, ...]], bool]
 
+# A front end's own way to run Ipopt, given the attempt, its overrides and our monitor. None declines.
+HostRun = Callable[[Attempt, dict[str, OptionValue], Monitor], Outcome | None]
+
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 _RESUME: dict[str, OptionValue] = {
     "warm_start_init_point": "yes",
@@ -53,7 +56,9 @@ class Runner:
         deadline: Deadline,
         observer: Observer | None,
         analyses: Analyses,
+        host: HostRun | None = None,
     ) -> None:
+        self._host = host
         self._task, self._options, self._deadline, self._observer = task, options, deadline, observer
         self.engine_name, self._engine = choose_engine(options.engine)
         self._algebra = LinearAlgebra(options, self.engine_name, task.settings, analyses)
@@ -179,7 +184,9 @@ class Runner:
             timed(attempt.report, "ipopt"),
             self._algebra.serving(attempt.report, attempt.needs_ipopts_solver, make_solver) as plug,
         ):
-            outcome = run_ipopt(self._engine, problem, limits, start, settings, overrides | plug, monitor)
+            outcome = (self._host and self._host(attempt, overrides | plug, monitor)) or run_ipopt(
+                self._engine, problem, limits, start, settings, overrides | plug, monitor
+            )
         outcome = replace(outcome, used_our_solver=bool(plug))
         self.evaluation_seconds += outcome.evaluation_seconds
         self.log.is_begun, self.log.exits = True, [*self.log.exits, outcome.status]
