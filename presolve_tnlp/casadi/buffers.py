@@ -1,51 +1,85 @@
 """Calling CasADi functions through buffers, which skips the conversion to and from DM."""
 
+from functools import cached_property
 from time import perf_counter, process_time
 from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Floats, Indices, as_vector
+from ..model.arrays import Floats, Indices
 from ..model.errors import EvaluationError
 
 
-class Compiled:
-    """The nonzeros of one output of `function`. It counts its calls and their time."""
+class Buffered:
+    """`function` on the arrays `inputs`, into arrays of its own. One thread may use it at a time."""
 
-    def __init__(self, function: Any, output: int = 0) -> None:
-        self.function, self._output = function, output
-        self._buffer, self._run = function.buffer()
-        self._inputs = [(function.name_in(k), function.nnz_in(k)) for k in range(function.n_in())]
-        self._size = function.nnz_out(output)
-        self.reset()
+    def __init__(self, function: Any, inputs: list[Floats], wanted: list[int]) -> None:
+        self.function, self.inputs = function, inputs
+        self.outputs = [np.zeros(function.nnz_out(index)) for index in wanted]
+        self.buffer, self._run = function.buffer()
+        for index, vector in enumerate(inputs):
+            self.buffer.set_arg(index, vector.data)
+        for index, vector in zip(wanted, self.outputs, strict=True):
+            self.buffer.set_res(index, vector.data)
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Compiled, (self.function, self._output)
-
-    def reset(self) -> None:
-        self.calls, self.wall_seconds, self.cpu_seconds = 0, 0.0, 0.0
-
-    def __call__(self, *arguments: Any) -> Floats:
-        wall, cpu = perf_counter(), process_time()
-        vectors = [as_vector(value, *spec) for value, spec in zip(arguments, self._inputs, strict=True)]
-        result = np.empty(self._size)
-        for index, vector in enumerate(vectors):
-            self._buffer.set_arg(index, vector.data)
-        self._buffer.set_res(self._output, result.data)
+    def run(self) -> None:
         try:
             self._run()
+        except SystemError as error:
+            # CasADi let a signal handler raise, and then returned as if it had not.
+            raise error.__cause__ or error from None
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):
                 raise KeyboardInterrupt from None
+            raise
+
+
+class Compiled(Buffered):
+    """One output of a function of the model. It counts its calls and their time."""
+
+    def __init__(self, function: Any, inputs: list[Floats], output: int) -> None:
+        super().__init__(function, inputs[: function.n_in()], [output])
+        self._output, self._size = output, function.numel_out(output)
+        self.timing = (0, 0.0, 0.0)
+
+    def __call__(self, x: Floats) -> Floats:
+        """The next call overwrites the result."""
+        cpu, wall = process_time(), perf_counter()
+        self.inputs[0][:] = x
+        try:
+            self.run()
+        except RuntimeError as error:
             raise EvaluationError(str(error)) from error
         finally:
-            self.calls += 1
-            self.wall_seconds += perf_counter() - wall
-            self.cpu_seconds += process_time() - cpu
-        if self._buffer.ret():
+            calls, cpu_before, wall_before = self.timing
+            self.timing = calls + 1, cpu_before + process_time() - cpu, wall_before + perf_counter() - wall
+        if self.buffer.ret():
             raise EvaluationError(f"{self.function.name()} failed")
-        return result
+        return self.outputs[0]
+
+    def dense(self, x: Floats) -> Floats:
+        """For a vector, which CasADi may keep sparse."""
+        values = self(x)
+        if values.size == self._size:
+            return values
+        full = np.zeros(self._size)
+        full[self._places] = values
+        return full
+
+    @cached_property
+    def _places(self) -> Indices:
+        rows, columns = self.triplets()
+        return rows + columns * self.function.size1_out(self._output)
 
     def triplets(self) -> tuple[Indices, Indices]:
-        rows, columns = self.function.sparsity_out(self._output).get_triplet()
-        return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
+        return triplets(self.function.sparsity_out(self._output))
+
+
+def triplets(sparsity: Any) -> tuple[Indices, Indices]:
+    starts = np.array(sparsity.colind(), dtype=np.intp)
+    counts = starts[1:] - starts[:-1]
+    return np.array(sparsity.row(), dtype=np.intp), np.repeat(np.arange(counts.size), counts)
+
+
+def nonzeros(matrix: Any) -> Floats:
+    return np.array(matrix.nonzeros(), dtype=float)

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from ..ipopt import choose_engine
@@ -10,46 +12,76 @@ from ..ipopt.option_types import typed_option
 from ..model.settings import Settings
 from ..plan.options import PresolveOptions, resolve_options
 
+# These are about the call as a whole, and so go to the function that the user holds.
+_OF_THE_CALL = (
+    "print_in", "print_out", "print_canonical", "dump_in", "dump_out", "dump_dir", "dump_format",
+    "is_diff_in", "is_diff_out", "ad_weight", "ad_weight_sp", "max_num_dir",
+)  # fmt: skip
+# We apply these ourselves, once, however many runs of Ipopt a call takes.
+_OURS_TO_APPLY = (
+    "ipopt", "error_on_fail", "record_time", "detect_simple_bounds", "iteration_callback",
+    "iteration_callback_step", "iteration_callback_ignore_errors", "bound_consistency", "clip_inactive_lam",
+    "calc_f", "calc_g", "calc_lam_x", "calc_multipliers", "warn_initial_bounds",
+)  # fmt: skip
+# They act on each of Ipopt's evaluations inside CasADi's own interface, or on the user's own indices.
+_BEYOND_THE_RULES = (
+    "convexify_strategy", "pass_nonlinear_variables", "nonlinear_variables", "monitor", "eval_errors_fatal",
+    "var_string_md", "var_integer_md", "var_numeric_md", "con_string_md", "con_integer_md", "con_numeric_md",
+)  # fmt: skip
 
-def split_options(opts: Any) -> tuple[PresolveOptions, dict[str, Any]]:
-    """Ours, and a copy of the rest for CasADi."""
+
+def split_options(opts: Any, defaults: Mapping[str, Any]) -> tuple[PresolveOptions, dict[str, Any]]:
+    """Ours, on top of `defaults`, and a copy of the rest for CasADi."""
     if not isinstance(opts, Mapping):
         raise TypeError(f"opts must be a dictionary, not {type(opts).__name__}")
-    rest = {
-        key: value for key, value in opts.items() if key != "presolve" and not key.startswith("presolve.")
-    }
+    rest = {key: value for key, value in opts.items() if key.partition(".")[0] != "presolve"}
     keywords = {
         key.removeprefix("presolve."): value for key, value in opts.items() if key.startswith("presolve.")
     }
     given = opts.get("presolve", {})
     if isinstance(given, Mapping):
-        options = resolve_options(None, {**given, **keywords})
+        options = resolve_options(None, {**defaults, **given, **keywords})
     elif isinstance(given, PresolveOptions):
         options = resolve_options(given, keywords)
     elif isinstance(given, bool):
-        options = resolve_options(None, {"enabled": given, **keywords})
+        options = resolve_options(None, {**defaults, "enabled": given, **keywords})
     else:
         raise TypeError(f'opts["presolve"] must be a dictionary, a PresolveOptions or a bool, not {given!r}')
     return replace(options, engine="casadi") if options.engine == "auto" else options, rest
 
 
 def ipopt_settings(opts: Mapping[str, Any], engine: str) -> Settings:
-    """CasADi converts between numeric types, and lets the environment choose the linear solver."""
-    given = {
-        key.removeprefix("ipopt."): value for key, value in _flattened(opts, "") if key.startswith("ipopt.")
-    }
+    """As in CasADi, the options file is read once, and `output_file` gathers the logs of all calls."""
+    ipopts = {key: value for key, value in opts.items() if key.partition(".")[0] == "ipopt"}
+    given = {key.removeprefix("ipopt."): value for key, value in _flattened(ipopts, "")}
     if default := os.environ.get("IPOPT_DEFAULT_LINEAR_SOLVER"):
         given.setdefault("linear_solver", default)
+    given |= Settings.collect(given, None).from_file
     problem_class = choose_engine(engine)[1]
-    return Settings.collect(
-        {name: typed_option(problem_class, name, value) for name, value in given.items()}, None
-    )
+    try:
+        added = {name: typed_option(problem_class, name, value) for name, value in given.items()}
+    except TypeError as error:
+        raise RuntimeError(str(error)) from None
+    if added.get("output_file") and added.get("file_append") != "yes":
+        with suppress(OSError):
+            Path(str(added["output_file"])).write_text("")
+        added["file_append"] = "yes"
+    return Settings(added | {"option_file_name": ""})
 
 
-def with_ipopt_options(opts: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    ipopts = {key: value for key, value in opts.items() if key.partition(".")[0] == "ipopt"}
-    others = {key: value for key, value in opts.items() if key not in ipopts}
-    return others | dict(_flattened(ipopts, "")) | dict(_flattened(overrides, "ipopt."))
+def call_options(opts: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: opts[key] for key in _OF_THE_CALL if key in opts}
+
+
+def run_options(opts: Mapping[str, Any]) -> dict[str, Any]:
+    """What CasADi's solver gets for a single run, apart from Ipopt's options."""
+    left_out = {*_OF_THE_CALL, *_OURS_TO_APPLY}
+    kept = {key: value for key, value in opts.items() if key.partition(".")[0] not in left_out}
+    return kept | {"print_time": False, "no_nlp_grad": True, "calc_lam_p": False}
+
+
+def option_beyond_the_rules(opts: Mapping[str, Any]) -> str | None:
+    return next((name for name in _BEYOND_THE_RULES if opts.get(name) and opts[name] != "none"), None)
 
 
 def _flattened(opts: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

@@ -1,199 +1,285 @@
 """`Opti` with presolve."""
 
+import traceback
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import casadi
 import numpy as np
+from casadi.casadi import Opti as CasadisOpti
 
+from ..api.audience import DEFAULTS
+from ..model.arrays import Floats
+from ..plan.options import PresolveOptions
+from .buffers import nonzeros
 from .dictionaries import split_options
-from .function import FunctionWithStats, announce_other_solver, nlpsol
+from .function import PresolvedFunction, announce_other_solver
+from .opti_function import opti_function
+from .solver import Solver
+from .statistics import Record
+
+_NO_LIMITS = {"lbx": -np.inf, "ubx": np.inf}
 
 
-class Opti(casadi.Opti):
-    """`casadi.Opti`, solved through our `nlpsol`. Presolve's options go under `p_opts["presolve"]`."""
+@dataclass
+class _State:
+    """What CasADi's Opti keeps about its solver and does not show. Handles on one Opti share it."""
+
+    options: PresolveOptions | None = None
+    opts: dict[str, Any] | None = None
+    solver: Solver | None = None
+    record: Record | None = None
+    on_iteration: Callable[[int], Any] | None = None
+    is_conic: bool = False
+    has_integers: bool = False
+
+    @property
+    def is_casadis(self) -> bool:
+        """Other solvers, and the complaints about a missing one or about integers, are CasADi's business."""
+        return self.options is None or self.is_conic or self.has_integers
+
+
+class Opti(CasadisOpti):
+    """`casadi.Opti`, solved with presolve. Presolve's options go under `p_opts["presolve"]`."""
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._choice: tuple[str, dict[str, Any]] | None = None
-        self._built: tuple[Any, Any] | None = None
-        self._on_iteration: Callable[[int], Any] | None = None
-        self._stats: dict[str, Any] | None = None
-        self._has_integers = False
-
-    @property
-    def _is_casadis(self) -> bool:
-        """Other solvers, and the complaints about a missing one or about integers, are CasADi's business."""
-        return self._choice is None or self._choice[0] != "ipopt" or self._has_integers
+        source = arguments[0] if arguments else None
+        is_conic = isinstance(source, str) and source == "conic"
+        self._presolve: _State = source._presolve if isinstance(source, Opti) else _State(is_conic=is_conic)
 
     def set_domain(self, x: Any, domain: str) -> None:
         super().set_domain(x, domain)
-        self._has_integers |= domain != "real"
+        self._presolve.has_integers |= domain != "real"
 
     def solver(self, solver: str, plugin_options: Any = None, solver_options: Any = None) -> None:
-        opts = dict(plugin_options or {})
-        super().solver(solver, split_options(opts)[1], solver_options or {})
-        self._choice = solver, opts | ({solver: dict(solver_options)} if solver_options else {})
-        self._built = self._stats = None
+        options, opts = split_options(plugin_options or {}, DEFAULTS)
+        super().solver(solver, opts, solver_options or {})
+        state = self._presolve
+        state.options = options if solver == "ipopt" else None
+        state.opts = opts | ({solver: dict(solver_options)} if solver_options else {})
+        state.solver = state.record = None
         if solver != "ipopt":
             announce_other_solver(solver)
 
     def callback_class(self, *callback: Any) -> None:
         super().callback_class(*callback)
-        self._on_iteration, self._built = callback[0].call if callback else None, None
+        self._presolve.on_iteration = callback[0].call if callback else None
 
     def solve(self) -> Any:
-        return super().solve() if self._is_casadis else self._solve(("SOLVER_RET_SUCCESS",))
+        return super().solve() if self._presolve.is_casadis else _solve(self, accepts_limits=False)
 
     def solve_limited(self) -> Any:
-        return (
-            super().solve_limited()
-            if self._is_casadis
-            else self._solve(("SOLVER_RET_SUCCESS", "SOLVER_RET_LIMITED"))
-        )
+        return super().solve_limited() if self._presolve.is_casadis else _solve(self, accepts_limits=True)
 
     def stats(self) -> dict[str, Any]:
-        return super().stats() if self._stats is None else self._stats
+        if self._presolve.record is None:
+            return super().stats()
+        casadi.OptiAdvanced(self).assert_solved()
+        return self._presolve.record.statistics()
 
     def return_status(self) -> str:
-        return (
-            super().return_status()
-            if self._stats is None
-            else str(self._stats.get("return_status", "unknown"))
-        )
+        record = self._presolve.record
+        return super().return_status() if record is None else record.return_status
 
     @property
-    def debug(self) -> Any:
-        copy = self._debug()
-        if (stats := self._stats) is not None:
-            copy.stats, copy.return_status = lambda: stats, lambda: stats.get("return_status", "unknown")
-        return copy
+    def debug(self) -> "OptiAdvanced":
+        return _handle(OptiAdvanced, self._debug(), self._presolve)
 
     advanced = debug
 
     def copy(self) -> "Opti":
-        copy = Opti.__new__(Opti)
-        copy.__dict__.update(vars(self), _built=None)
-        copy.this = super().copy().this
-        return copy
+        return _handle(Opti, super().copy(), self._presolve)
 
     def to_function(self, name: str, args: Any, res: Any, *rest: Any) -> Any:
         """`args` are parameters, or variables and duals to start from; the rest stay as they are now."""
-        if self._is_casadis:
+        if self._presolve.is_casadis:
             return super().to_function(name, args, res, *rest)
         if isinstance(args, dict):
-            return self.to_function(
-                name, [args[key] for key in res], [args[key] for key in rest[0]], res, *rest
-            )
-        inner, solver = self._inside(), self._build({})
-        scale, offset, g_scale, f_scale = self._scaling()
-        args, res = [casadi.MX(arg) for arg in args], [casadi.MX(result) for result in res]
-        given = {hash(symbol) for arg in args for symbol in casadi.symvar(arg)}
-        defaults = [
-            (symbol, value)
-            for kind in (casadi.OPTI_VAR, casadi.OPTI_PAR, casadi.OPTI_DUAL_G)
-            for symbol, value in zip(inner.active_symvar(kind), inner.active_values(kind), strict=True)
-            if hash(symbol) not in given
-        ]
-        symbols = [self.x, self.p, self.lam_g]
-        start = casadi.Function(
-            "start", args + [symbol for symbol, _ in defaults], [*symbols, self.lbg, self.ubg]
-        )
-        x0, p, lam_g0, lbg, ubg = start.call(args + [casadi.MX(value) for _, value in defaults])
-        solution = solver(
-            x0=(x0 - offset) / scale,
-            p=p,
-            lam_g0=lam_g0 * g_scale / f_scale,
-            lbg=lbg / g_scale,
-            ubg=ubg / g_scale,
-        )
-        found = [solution["x"] * scale + offset, p, solution["lam_g"] * f_scale / g_scale]
-        return FunctionWithStats(
-            solver, name, args, casadi.Function("results", symbols, res).call(found), *rest
-        )
-
-    def _inside(self) -> Any:
-        """Unlike `advanced`, this is no copy: what it is told, this Opti knows."""
-        inner = casadi.OptiAdvanced(self)
-        if inner.problem_dirty():
-            inner.bake()
-        if inner.solver_dirty():
-            inner.mark_solver_dirty(False)
-            self._built = None
-        return inner
-
-    def _scaling(self) -> tuple[Any, Any, Any, float]:
-        return self.x_linear_scale, self.x_linear_scale_offset, self.g_linear_scale, self.f_linear_scale
-
-    def _build(self, extra: dict[str, Any]) -> Any:
-        assert self._choice is not None
-        x, p, f, g = self.x, self.p, self.f, self.g
-        scale, offset, g_scale, f_scale = self._scaling()
-        if (np.array(scale) != 1).any() or np.array(offset).any():
-            unscaled, x = casadi.Function("unscaled", [x, p], [f, g]), casadi.MX.sym("x", x.sparsity())
-            f, g = unscaled(x * scale + offset, p)
-        if (np.array(g_scale) != 1).any():
-            g = g / g_scale
-        return nlpsol(
-            "solver", self._choice[0], {"x": x, "p": p, "f": f / f_scale, "g": g}, self._choice[1] | extra
-        )
-
-    def _solve(self, accepted: tuple[str, ...]) -> "OptiSol":
-        inner = self._inside()
-        if self._built is None:
-            relay = None if self._on_iteration is None else _Relay(self.nx, self.ng)
-            self._built = self._build({} if relay is None else {"iteration_callback": relay}), relay
-        solver, relay = self._built
-        inner.solve_prepare()
-        if relay is not None:
-            relay.begin(inner, self._on_iteration)
-        inner.res(solver.call(inner.arg()))
-        stats = self._stats = solver.stats()
-        if not stats["success"] and stats["unified_return_status"] not in accepted:
-            report = stats["presolve"]
-            found = report.infeasibility or "\n".join(report.notes)
-            raise RuntimeError(
-                "Solver failed. You may use opti.debug.value to look at the latest values. "
-                f"return_status is '{self.return_status()}'" + (f"\n{found}" if found else "")
-            )
-        return OptiSol(self.debug)
-
-
-class OptiSol:
-    """The solution of one solve, with the methods of `casadi.OptiSol`."""
-
-    def __init__(self, solved: Any) -> None:
-        self.opti = solved
-        self.value, self.stats = solved.value, solved.stats
-        self.value_variables, self.value_parameters = solved.value_variables, solved.value_parameters
+            args, res, rest = [args[key] for key in res], [args[key] for key in rest[0]], (res, *rest)
+        return opti_function(_inside(self), _new_solver(self), name, args, res, rest)
 
     def __repr__(self) -> str:
-        return f"OptiSol({self.opti.return_status()})"
+        return f"{self.type_name()}({self})"
+
+    def str(self, *more: bool) -> Any:
+        text, record = super().str(*more), self._presolve.record
+        return text if record is None else text.replace("called: unknown", f"called: {record.return_status}")
 
 
-class _Relay(casadi.Callback):
+class OptiAdvanced(Opti, casadi.OptiAdvanced):
+    """What `debug` and `advanced` return: a copy of the Opti, with more methods."""
+
+    @property
+    def casadi_solver(self) -> Any:
+        solver = self._presolve.solver
+        return self._casadi_solver() if solver is None else PresolvedFunction(solver)
+
+    def baked_copy(self) -> "OptiAdvanced":
+        return _handle(OptiAdvanced, super().baked_copy(), self._presolve)
+
+    def solve_actual(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        solver = self._presolve.solver
+        return super().solve_actual(arguments) if solver is None else self.casadi_solver.call(arguments)
+
+    def show_infeasibilities(self, tol: float = 0.0, opts: Any = None) -> None:
+        """CasADi's own needs the statistics of its own solver."""
+        if self._presolve.record is None:
+            return super().show_infeasibilities(tol, opts or {})
+        lower, g, upper = (np.ravel(self.value(part)) for part in (self.lbg, self.g, self.ubg))
+        violations, scales = np.maximum(g - upper, lower - g), nonzeros(self.g_linear_scale)
+        print(f"Violated constraints (tol {tol:g}), in order of declaration:")
+        for row in np.flatnonzero(violations >= tol).tolist():
+            print(f"------- i = {row}/{g.size} ------ ")
+            for scale, remark in {1.0: "", scales[row]: "" if scales[row] == 1 else " (scaled)"}.items():
+                low, value, high, excess = (part[row] / scale for part in (lower, g, upper, violations))
+                print(f"{low:g} <= {value:g} <= {high:g}{remark} (viol {excess:g})")
+            print(self.g_describe(row, opts or {}))
+        return None
+
+    def g_index_reduce_g(self, row: int) -> int:
+        if (simple := self._simple_bounds()) is None:
+            return super().g_index_reduce_g(row) if self._presolve.record is None else row
+        return -1 if simple.is_simple[row] else int(np.searchsorted(simple.others, row))
+
+    def g_index_reduce_x(self, row: int) -> int:
+        if (simple := self._simple_bounds()) is None:
+            return super().g_index_reduce_x(row) if self._presolve.record is None else -1
+        return int(simple.targets[np.searchsorted(simple.rows, row)]) if simple.is_simple[row] else -1
+
+    def g_index_unreduce_g(self, row: int) -> int:
+        if (simple := self._simple_bounds()) is None:
+            return super().g_index_unreduce_g(row) if self._presolve.record is None else row
+        return int(simple.others[row])
+
+    def _simple_bounds(self) -> Any:
+        return self._presolve.solver and self._presolve.solver.form.simple_bounds
+
+
+class OptiSol(casadi.OptiSol):
+    """The solution of one solve. CasADi's can only come from its own solver, so this holds none."""
+
+    def __init__(self, solved: "Opti | OptiSol") -> None:
+        self._solved: Opti = solved._solved if isinstance(solved, OptiSol) else Opti.copy(solved)
+
+    @property
+    def opti(self) -> Opti:
+        return self._solved
+
+    def value(self, *arguments: Any) -> Any:
+        return self._solved.value(*arguments)
+
+    def value_variables(self) -> Any:
+        return self._solved.value_variables()
+
+    def value_parameters(self) -> Any:
+        return self._solved.value_parameters()
+
+    def stats(self) -> dict[str, Any]:
+        return self._solved.stats()
+
+    def type_name(self) -> str:
+        return "OptiSol"
+
+    def disp(self, *more: bool) -> None:
+        print(self.str(*more), end="")
+
+    def __repr__(self) -> str:
+        return f"OptiSol({self})"
+
+    def str(self, *more: bool) -> Any:
+        return self._solved.str(*more)
+
+
+def _handle(kind: Any, copied: Any, state: _State) -> Any:
+    """Our class on a copy that CasADi made."""
+    handle = kind.__new__(kind)
+    handle.this, handle._presolve = copied.this, replace(state)
+    return handle
+
+
+def _inside(opti: Opti) -> Any:
+    """Unlike `advanced`, this is no copy: what it is told, `opti` knows."""
+    inner = casadi.OptiAdvanced(opti)
+    if inner.problem_dirty():
+        inner.bake()
+    if inner.solver_dirty():
+        inner.mark_solver_dirty(False)
+        opti._presolve.solver = None
+    return inner
+
+
+def _new_solver(opti: Opti) -> Solver:
+    inner, state = _inside(opti), opti._presolve
+    assert state.options is not None and state.opts is not None
+    if any(inner.get_meta_con(row).type == casadi.OPTI_PSD for row in _matrix_constraints(inner)):
+        raise RuntimeError(
+            "Psd constraints not implemented yet. For an element-wise inequality, flatten the matrix with vec"
+        )
+    x, p, f, g = inner.x, inner.p, inner.f, inner.g
+    scale, offset, g_scale = inner.x_linear_scale, inner.x_linear_scale_offset, inner.g_linear_scale
+    if (nonzeros(scale) != 1).any() or nonzeros(offset).any():
+        unscaled, x = casadi.Function("unscaled", [x, p], [f, g]), casadi.MX.sym("x", x.sparsity())
+        f, g = unscaled.call([x * scale + offset, p], True)
+    if (nonzeros(g_scale) != 1).any():
+        g = g / g_scale
+    return Solver(
+        "solver", {"x": x, "p": p, "f": f / inner.f_linear_scale, "g": g}, state.options, state.opts
+    )
+
+
+def _matrix_constraints(inner: Any) -> list[Any]:
+    return [row for row in inner.constraints() if not row.is_vector()]
+
+
+def _solve(opti: Opti, accepts_limits: bool) -> OptiSol:
+    inner, state = _inside(opti), opti._presolve
+    solver = state.solver = state.solver or _new_solver(opti)
+    inner.solve_prepare()
+    given, sizes = inner.arg(), zip(casadi.nlpsol_in(), solver.form.input_sizes, strict=True)
+    inputs = [
+        nonzeros(casadi.densify(given[name])) if name in given else np.full(size, _NO_LIMITS.get(name, 0.0))
+        for name, size in sizes
+    ]
+    viewer = None if state.on_iteration is None else _viewer(inner, state.on_iteration)
+    solver.record = solver.latest_iterate = state.record = None
+    try:
+        x, _, _, _, lam_g, _ = solver.solve(inputs, wants_lam_p=False, viewer=viewer)
+    except BaseException:
+        if solver.latest_iterate is not None:
+            _show(inner, solver.latest_iterate, inputs[-1])
+            state.record = solver.record
+        raise
+    _show(inner, x, lam_g)
+    record = state.record = solver.record
+    assert record is not None and record.report is not None
+    if record.unified_status != "SUCCESS" and not (accepts_limits and record.unified_status == "LIMITED"):
+        found = record.report.infeasibility or "\n".join(record.report.notes)
+        raise RuntimeError(
+            "Solver failed. You may use opti.debug.value to investigate the latest values of variables. "
+            f"return_status is '{record.return_status}'" + (f"\n{found}" if found else "")
+        )
+    return OptiSol(opti)
+
+
+def _show(inner: Any, x: Floats, lam_g: Floats) -> None:
+    inner.res({"x": casadi.DM(x), "lam_g": casadi.DM(lam_g)})
+
+
+def _viewer(inner: Any, on_iteration: Callable[[int], Any]) -> Callable[[list[Floats]], bool]:
     """Shows each iterate to the Opti, so that `opti.debug.value` works inside the user's callback."""
+    counter = count()
 
-    def __init__(self, n: int, m: int) -> None:
-        super().__init__()
-        self._sizes = {"x": n, "lam_g": m}
-        self.construct("opti_callback", {})
+    def view(values: list[Floats]) -> bool:
+        _show(inner, values[0], values[4])
+        try:
+            on_iteration(next(counter))
+        except Exception:
+            # As in CasADi, this is how a callback stops the solve.
+            traceback.print_exc()
+            return False
+        return True
 
-    def begin(self, inner: Any, on_iteration: Any) -> None:
-        self._inner, self._on_iteration, self._count = inner, on_iteration, 0
-
-    def get_n_in(self) -> int:
-        return casadi.nlpsol_n_out()
-
-    def get_name_in(self, index: int) -> str:
-        return casadi.nlpsol_out(index)
-
-    def get_sparsity_in(self, index: int) -> Any:
-        name = casadi.nlpsol_out(index)
-        return casadi.Sparsity.dense(self._sizes[name]) if name in self._sizes else casadi.Sparsity(0, 0)
-
-    def eval(self, arguments: Any) -> list[int]:
-        self._inner.res({name: arguments[casadi.nlpsol_out().index(name)] for name in self._sizes})
-        self._on_iteration(self._count)
-        self._count += 1
-        return [0]
+    return view

@@ -1,54 +1,92 @@
-"""The dictionary that `stats()` returns, in CasADi's keys."""
+"""The dictionary that `stats()` returns, in CasADi's keys, and the table of `print_time`."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..ipopt.status import SUCCESSES, Status
-from .buffers import Compiled
+from ..plan.report import Report
 
-_RETURN_STATUS = {
+RETURN_STATUS = {
     0: "Solve_Succeeded", 1: "Solved_To_Acceptable_Level", 2: "Infeasible_Problem_Detected",
     3: "Search_Direction_Becomes_Too_Small", 4: "Diverging_Iterates", 5: "User_Requested_Stop",
     6: "Feasible_Point_Found", -1: "Maximum_Iterations_Exceeded", -2: "Restoration_Failed",
     -3: "Error_In_Step_Computation", -4: "Maximum_CpuTime_Exceeded", -5: "Maximum_WallTime_Exceeded",
     -10: "Not_Enough_Degrees_Of_Freedom", -11: "Invalid_Problem_Definition", -12: "Invalid_Option",
     -13: "Invalid_Number_Detected", -100: "Unrecoverable_Exception", -101: "NonIpopt_Exception_Thrown",
-    -102: "Insufficient_Memory",
+    -102: "Insufficient_Memory", -199: "Internal_Error",
 }  # fmt: skip
+STATUS_CODES = {name: code for code, name in RETURN_STATUS.items()}
+# How CasADi reports a solve that an exception, such as Ctrl-C, broke off.
+BROKEN_OFF = -101
 _LIMITS = (Status.ITERATION_LIMIT, Status.CPU_LIMIT, Status.WALL_LIMIT)
 # In the order of cyipopt's `intermediate`, from its third value on.
-_PROGRESS = ("obj", "inf_pr", "inf_du", "mu", "d_norm", "regularization_size", "alpha_du", "alpha_pr")
+PROGRESS = ("obj", "inf_pr", "inf_du", "mu", "d_norm", "regularization_size", "alpha_du", "alpha_pr")
+_TIMED = ("n_call", "t_proc", "t_wall")
 
 # Calls, processor seconds and wall seconds.
 Timing = tuple[int, float, float]
 
 
-def statistics(
-    status: int, iterations: int, history: list[tuple[Any, ...]], timings: Mapping[str, Timing]
-) -> dict[str, Any]:
-    unified = "SUCCESS" if status in SUCCESSES else "LIMITED" if status in _LIMITS else "UNKNOWN"
-    result: dict[str, Any] = {
-        "return_status": _RETURN_STATUS.get(status, "Internal_Error"),
-        "success": status in SUCCESSES,
-        "unified_return_status": f"SOLVER_RET_{unified}",
-        "iter_count": iterations,
-    }
-    if history:
-        result["iterations"] = {key: [step[2 + k] for step in history] for k, key in enumerate(_PROGRESS)}
-    for name, timing in timings.items():
-        result.update(zip((f"n_call_{name}", f"t_proc_{name}", f"t_wall_{name}"), timing, strict=True))
-    return result
+@dataclass
+class Record:
+    """One call. `history` has cyipopt's values for an iteration, or CasADi's `stats()` for a whole run."""
+
+    status: int = BROKEN_OFF
+    report: Report | None = None
+    history: list[Any] = field(default_factory=list)
+    timings: dict[str, Timing] = field(default_factory=dict)
+    extra: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def return_status(self) -> str:
+        return RETURN_STATUS.get(self.status, "Internal_Error")
+
+    @property
+    def unified_status(self) -> str:
+        return "SUCCESS" if self.status in SUCCESSES else "LIMITED" if self.status in _LIMITS else "UNKNOWN"
+
+    def statistics(self) -> dict[str, Any]:
+        status, iterations = self.status, self._iterations()
+        result: dict[str, Any] = {
+            "return_status": self.return_status,
+            "success": status in SUCCESSES,
+            "unified_return_status": f"SOLVER_RET_{self.unified_status}",
+            "iter_count": self.report.iterations if self.report else max(len(iterations["obj"]) - 1, 0),
+        }
+        if iterations["obj"]:
+            result["iterations"] = iterations
+        for name, timing in self._all_timings().items():
+            result.update(zip((f"{kind}_{name}" for kind in _TIMED), timing, strict=True))
+        return result | self.extra | ({"presolve": self.report} if self.report else {})
+
+    def table(self, name: str) -> str:
+        width = max(12, len(name))
+        lines = [f"{name:>{width}}  :   t_proc      (avg)   t_wall      (avg)    n_eval"]
+        for function, (calls, *times) in sorted(self._all_timings().items()):
+            if calls:
+                cells = " ".join(f"{_duration(spent)} ({_duration(spent / calls)})" for spent in times)
+                lines.append(f"{function:>{width}}  | {cells} {calls:9}")
+        return "\n".join(lines)
+
+    def _iterations(self) -> dict[str, list[float]]:
+        columns: dict[str, list[float]] = {key: [] for key in PROGRESS}
+        for entry in self.history:
+            for k, (key, column) in enumerate(columns.items()):
+                column += (
+                    entry.get("iterations", {}).get(key, []) if isinstance(entry, dict) else [entry[2 + k]]
+                )
+        return columns
+
+    def _all_timings(self) -> dict[str, Timing]:
+        timings = dict(self.timings)
+        for run in (entry for entry in self.history if isinstance(entry, dict)):
+            for name, (calls, cpu, wall) in timings.items():
+                if name.startswith("nlp_") and f"n_call_{name}" in run:
+                    more = [run[f"{kind}_{name}"] for kind in _TIMED]
+                    timings[name] = calls + more[0], cpu + more[1], wall + more[2]
+        return timings
 
 
-def function_timings(functions: Mapping[str, Compiled]) -> dict[str, Timing]:
-    return {
-        name: (function.calls, function.cpu_seconds, function.wall_seconds)
-        for name, function in functions.items()
-    }
-
-
-def print_timings(name: str, timings: Mapping[str, Timing]) -> None:
-    print(f"{name:>12}  :     t_proc     t_wall    n_eval")
-    for function, (calls, cpu, wall) in timings.items():
-        if calls:
-            print(f"{function:>12}  | {1e3 * cpu:8.2f}ms {1e3 * wall:8.2f}ms {calls:9}")
+def _duration(seconds: float) -> str:
+    scale, unit = next((pair for pair in ((1.0, " s"), (1e-3, "ms")) if seconds >= pair[0]), (1e-6, "us"))
+    return f"{seconds / scale:6.2f}{unit}"

@@ -1,7 +1,6 @@
 """The part of `cyipopt.Problem` that we use, on top of the Ipopt in CasADi's wheel."""
 
-import ctypes
-from collections.abc import Callable
+import os
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,9 @@ import numpy as np
 from ..model.arrays import Floats
 from ..model.errors import EvaluationError
 from ..model.settings import OptionValue
-from . import library
+from ._bridge import EVALUATORS, INTERMEDIATE, Bridge
+from .library import load_ipopt
+from .relay import WANTS_PYTHON_LOG, Relay
 
 _ITERATE_KEYS = (("x", "mult_x_L", "mult_x_U"), ("g", "mult_g"))
 _VIOLATION_KEYS = (
@@ -19,23 +20,20 @@ _VIOLATION_KEYS = (
 
 
 class EmbeddedProblem:
-    """`problem_obj` must have every callback and raise nothing but evaluation errors."""
+    """`problem_obj` must have every callback."""
 
     def __init__(self, n: int, m: int, problem_obj: Any, lb: Any, ub: Any, cl: Any, cu: Any) -> None:
-        self._ipopt = library.load_ipopt()
-        self._n, self._m = n, m
-        self._error: BaseException | None = None
-        # Ipopt keeps raw pointers to these.
-        self._callbacks = self._bind(problem_obj)
+        self._ipopt, self._problem = load_ipopt(), problem_obj
+        self._n, self._m, self._print_level = n, m, 5
         bounds = [_copy(vector) for vector in (lb, ub, cl, cu)]
         addresses = [vector.ctypes.data for vector in bounds]
         sizes = len(problem_obj.jacobianstructure()[0]), len(problem_obj.hessianstructure()[0])
         self._handle = self._ipopt.CreateIpoptProblem(
-            n, *addresses[:2], m, *addresses[2:], *sizes, 0, *self._callbacks[:5]
+            n, *addresses[:2], m, *addresses[2:], *sizes, 0, *EVALUATORS
         )
         if not self._handle:
             raise RuntimeError("Ipopt refused the problem's dimensions")
-        self._ipopt.SetIntermediateCallback(self._handle, self._callbacks[5])
+        self._ipopt.SetIntermediateCallback(self._handle, INTERMEDIATE)
 
     def add_option(self, name: str, value: OptionValue) -> None:
         if isinstance(value, str):
@@ -46,6 +44,8 @@ class EmbeddedProblem:
             accepted = self._ipopt.AddIpoptNumOption(self._handle, name.encode(), value)
         if not accepted:
             raise TypeError(f"Ipopt rejected the option {name}")
+        if name == "print_level":
+            self._print_level = int(value)
 
     def set_problem_scaling(self, objective: float, variables: Floats | None, rows: Floats | None) -> None:
         vectors = [None if vector is None else _copy(vector) for vector in (variables, rows)]
@@ -61,9 +61,10 @@ class EmbeddedProblem:
             "mult_x_L": _copy(zl),
             "mult_x_U": _copy(zu),
         }
-        status = self._ipopt.IpoptSolve(self._handle, *(array.ctypes.data for array in arrays.values()), None)
-        if self._error is not None:
-            raise self._error
+        if self._print_level and WANTS_PYTHON_LOG.get():
+            status = self._run_with_python_log(arrays)
+        else:
+            status = self._run(arrays, self._problem.intermediate)
         return arrays["x"], {**arrays, "obj_val": float(arrays["obj_val"][0]), "status": status}
 
     def get_current_iterate(self, scaled: bool = False) -> dict[str, Floats] | None:
@@ -75,7 +76,26 @@ class EmbeddedProblem:
     def close(self) -> None:
         if self._handle:
             self._ipopt.FreeIpoptProblem(self._handle)
-        self._handle, self._callbacks = None, ()
+        self._handle = self._problem = None
+
+    def _run(self, arrays: dict[str, Floats], intermediate: Any) -> int:
+        bridge = Bridge(self._problem, intermediate, EvaluationError)
+        status = self._ipopt.IpoptSolve(self._handle, *(part.ctypes.data for part in arrays.values()), bridge)
+        if bridge.error is not None:
+            raise bridge.error
+        return status
+
+    def _run_with_python_log(self, arrays: dict[str, Floats]) -> int:
+        def intermediate(*progress: Any) -> bool:
+            relay.pass_on()
+            return self._problem.intermediate(*progress)
+
+        with Relay() as relay:
+            self._ipopt.OpenIpoptOutputFile(self._handle, os.fsencode(relay.path), self._print_level)
+            self.add_option("print_level", 0)
+            # No level keeps the banner off the console.
+            self.add_option("sb", "yes")
+            return self._run(arrays, intermediate)
 
     def _query(
         self, function: Any, scaled: bool, variable_keys: tuple[str, ...], row_keys: tuple[str, ...]
@@ -92,77 +112,6 @@ class EmbeddedProblem:
         )
         return by_variable | by_row if found else None
 
-    def _bind(self, problem: Any) -> tuple[Any, ...]:
-        def objective(n: int, x: int, _new: bool, out: int, _data: int) -> None:
-            _write(out, [problem.objective(_read(x, n))])
-
-        def gradient(n: int, x: int, _new: bool, out: int, _data: int) -> None:
-            _write(out, problem.gradient(_read(x, n)))
-
-        def constraints(n: int, x: int, _new: bool, _m: int, out: int, _data: int) -> None:
-            _write(out, problem.constraints(_read(x, n)))
-
-        def jacobian(n: int, x: int, *rest: Any) -> None:
-            _write_matrix(rest, problem.jacobianstructure, lambda: problem.jacobian(_read(x, n)))
-
-        def hessian(n: int, x: int, _new: bool, factor: float, m: int, lagrange: int, *rest: Any) -> None:
-            _write_matrix(
-                rest,
-                problem.hessianstructure,
-                lambda: problem.hessian(_read(x, n), _read(lagrange, m), factor),
-            )
-
-        def intermediate(*arguments: Any) -> bool:
-            return self._error is None and problem.intermediate(*arguments[:-1])
-
-        return (
-            library.VectorCallback(self._shielded(objective)),
-            library.ConstraintsCallback(self._shielded(constraints)),
-            library.VectorCallback(self._shielded(gradient)),
-            library.JacobianCallback(self._shielded(jacobian)),
-            library.HessianCallback(self._shielded(hessian)),
-            library.IntermediateCallback(self._shielded(intermediate)),
-        )
-
-    def _shielded(self, callback: Callable[..., bool | None]) -> Callable[..., bool]:
-        def call(*arguments: Any) -> bool:
-            try:
-                return callback(*arguments) is not False
-            except EvaluationError:
-                return False
-            except BaseException as error:
-                # ctypes would print and drop it; Ctrl-C arrives here.
-                self._error = self._error or error
-                return False
-
-        return call
-
 
 def _copy(values: Any) -> Floats:
     return np.array(values, dtype=float, order="C")
-
-
-def _read(address: int, size: int) -> Floats:
-    values = np.empty(size)
-    if size:
-        ctypes.memmove(values.ctypes.data, address, values.nbytes)
-    return values
-
-
-def _write(address: int, values: Any, dtype: type = float) -> None:
-    array: np.ndarray = np.ascontiguousarray(values, dtype=dtype)
-    if array.size:
-        ctypes.memmove(address, array.ctypes.data, array.nbytes)
-
-
-def _write_matrix(
-    arguments: tuple[Any, ...], structure: Callable[[], Any], values: Callable[[], Floats]
-) -> None:
-    """Ipopt asks for the structure by passing no address for the values."""
-    rows_address, columns_address, values_address = arguments[-4:-1]
-    if values_address:
-        _write(values_address, values())
-    elif rows_address:
-        rows, columns = structure()
-        _write(rows_address, rows, np.int32)
-        _write(columns_address, columns, np.int32)

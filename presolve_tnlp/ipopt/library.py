@@ -2,31 +2,23 @@
 
 import ctypes
 import importlib.util
-from ctypes import CFUNCTYPE, c_bool, c_char_p, c_double, c_int, c_void_p
+from ctypes import c_bool, c_char_p, c_double, c_int, c_void_p, py_object
 from functools import cache
 from pathlib import Path
 
 _FILE_NAMES = ("libipopt.so.3", "libipopt.3.dylib", "libipopt-3.dll", "libipopt.dll")
 
-_AT_X = (c_int, c_void_p, c_bool)
-_TRIPLETS = (c_int, c_void_p, c_void_p, c_void_p, c_void_p)
-VectorCallback = CFUNCTYPE(c_bool, *_AT_X, c_void_p, c_void_p)
-ConstraintsCallback = CFUNCTYPE(c_bool, *_AT_X, c_int, c_void_p, c_void_p)
-JacobianCallback = CFUNCTYPE(c_bool, *_AT_X, c_int, *_TRIPLETS)
-HessianCallback = CFUNCTYPE(c_bool, *_AT_X, c_double, c_int, c_void_p, c_bool, *_TRIPLETS)
-IntermediateCallback = CFUNCTYPE(c_bool, c_int, c_int, *[c_double] * 8, c_int, c_void_p)
-
 _BOUNDS = (c_int, c_void_p, c_void_p)
-_CALLBACKS = (VectorCallback, ConstraintsCallback, VectorCallback, JacobianCallback, HessianCallback)
 _SIGNATURES = {
-    "CreateIpoptProblem": (c_void_p, [*_BOUNDS, *_BOUNDS, c_int, c_int, c_int, *_CALLBACKS]),
+    "CreateIpoptProblem": (c_void_p, [*_BOUNDS, *_BOUNDS, c_int, c_int, c_int, *[c_void_p] * 5]),
     "FreeIpoptProblem": (None, [c_void_p]),
     "AddIpoptStrOption": (c_bool, [c_void_p, c_char_p, c_char_p]),
     "AddIpoptNumOption": (c_bool, [c_void_p, c_char_p, c_double]),
     "AddIpoptIntOption": (c_bool, [c_void_p, c_char_p, c_int]),
     "SetIpoptProblemScaling": (c_bool, [c_void_p, c_double, c_void_p, c_void_p]),
-    "SetIntermediateCallback": (c_bool, [c_void_p, IntermediateCallback]),
-    "IpoptSolve": (c_int, [c_void_p] * 8),
+    "SetIntermediateCallback": (c_bool, [c_void_p, c_void_p]),
+    "IpoptSolve": (c_int, [*[c_void_p] * 7, py_object]),
+    "OpenIpoptOutputFile": (c_bool, [c_void_p, c_char_p, c_int]),
     "GetIpoptCurrentIterate": (c_bool, [c_void_p, c_bool, c_int, *[c_void_p] * 3, *_BOUNDS]),
     "GetIpoptCurrentViolations": (c_bool, [c_void_p, c_bool, c_int, *[c_void_p] * 5, *_BOUNDS]),
 }

@@ -24,6 +24,8 @@ class Outcome:
     objective: float
     g: Floats
     evaluation_seconds: float = 0.0
+    # All iterations, from a run that did not show each one to the monitor.
+    iterations: int = 0
     # Whether our KKT solver factorised, so that a failure still leaves Ipopt's own to try.
     used_our_solver: bool = False
 

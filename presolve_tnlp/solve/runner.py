@@ -36,8 +36,8 @@ from .pace import Pace
 # Gets something with `get_current_iterate` and cyipopt's eleven values; False stops the solve.
 Observer = Callable[[Any, tuple[Any, ...]], bool]
 
-# A front end's own way to run Ipopt, given the attempt, its overrides and our monitor. None declines.
-HostRun = Callable[[Attempt, dict[str, OptionValue], Monitor], Outcome | None]
+# A front end's own way to run Ipopt, given an attempt, its limits, overrides and monitor. None declines.
+HostRun = Callable[[Attempt, Floats, dict[str, OptionValue], Monitor], Outcome | None]
 
 _PUSHES = ("bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac", "mult_bound_push")
 _RESUME: dict[str, OptionValue] = {
@@ -184,10 +184,11 @@ class Runner:
             timed(attempt.report, "ipopt"),
             self._algebra.serving(attempt.report, attempt.needs_ipopts_solver, make_solver) as plug,
         ):
-            outcome = (self._host and self._host(attempt, overrides | plug, monitor)) or run_ipopt(
+            outcome = (self._host and self._host(attempt, limits, overrides | plug, monitor)) or run_ipopt(
                 self._engine, problem, limits, start, settings, overrides | plug, monitor
             )
         outcome = replace(outcome, used_our_solver=bool(plug))
+        deadline.iterations = max(deadline.iterations, earlier + outcome.iterations)
         self.evaluation_seconds += outcome.evaluation_seconds
         self.log.is_begun, self.log.exits = True, [*self.log.exits, outcome.status]
         if setback:

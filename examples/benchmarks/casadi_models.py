@@ -1,0 +1,138 @@
+"""Models in the styles that CasADi's users write. Each takes a host, which has `nlpsol` and `Opti`.
+
+Each builds its solver, solves, and returns numbers on which the hosts must agree.
+"""
+
+import casadi
+import numpy as np
+
+IPOPT = {"print_level": 0, "sb": "yes"}
+QUIET = {"print_time": False, "ipopt": IPOPT}
+WARM = {"warm_start_init_point": "yes", "mu_init": 1e-4} | {
+    f"warm_start_{name}_push": 1e-6 for name in ("bound", "slack_bound", "mult_bound")
+}
+
+
+def runge_kutta(rates, state, control, step):
+    k1 = rates(state, control)
+    k2 = rates(state + step / 2 * k1, control)
+    k3 = rates(state + step / 2 * k2, control)
+    k4 = rates(state + step * k3, control)
+    return state + step / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
+
+
+def pendulums(state, torques):
+    """A row of pendulums joined by springs, with a motor on every third."""
+    angle, speed = state[0::2], state[1::2]
+    padded = casadi.vertcat(0, angle, 0)
+    pull = 0.5 * (padded[:-2] - 2 * angle + padded[2:]) + casadi.sin(angle) - 0.1 * speed
+    pull[0::3] += torques
+    return casadi.vec(casadi.horzcat(speed, pull).T)
+
+
+def mpc_loop(host, count, horizon, is_warm, steps=60):
+    """Holds `count` pendulums upright against noise. A cold solve starts from zeros."""
+    state, torques = casadi.SX.sym("x", 2 * count), casadi.SX.sym("u", (count + 2) // 3)
+    advance = casadi.Function("advance", [state, torques], [runge_kutta(pendulums, state, torques, 0.1)])
+    states = casadi.SX.sym("states", state.numel(), horizon + 1)
+    controls = casadi.SX.sym("controls", torques.numel(), horizon)
+    nlp = {
+        "x": casadi.veccat(states, controls),
+        "p": state,
+        "f": casadi.sumsqr(states) + 0.1 * casadi.sumsqr(controls),
+        "g": casadi.veccat(states[:, 0] - state, states[:, 1:] - advance(states[:, :-1], controls)),
+    }
+    solver = host.nlpsol("mpc", "ipopt", nlp, QUIET | {"ipopt": IPOPT | (WARM if is_warm else {})})
+    limit = casadi.DM(np.repeat([4.0, 1.5], [states.numel(), controls.numel()]))
+    inputs, noise = {"lbx": -limit, "ubx": limit, "lbg": 0, "ubg": 0}, np.random.default_rng(0)
+    now, costs = casadi.DM(np.tile([0.4, 0.0], count)), []
+    for _ in range(steps):
+        plan = solver(p=now, **inputs)
+        if is_warm:
+            inputs |= {"x0": plan["x"], "lam_x0": plan["lam_x"], "lam_g0": plan["lam_g"]}
+        first = plan["x"][states.numel() : states.numel() + torques.numel()]
+        now = advance(now, first) + noise.normal(0, 0.03, state.numel())
+        costs.append(float(plan["f"]))
+    return costs
+
+
+def tiny_opti(host):
+    opti = host.Opti()
+    x, y = opti.variable(), opti.variable()
+    opti.minimize((1 - x) ** 2 + 10 * (y - x**2) ** 2)
+    opti.subject_to([x**2 + y**2 <= 1, y >= 0.1])
+    opti.solver("ipopt", QUIET)
+    return opti.solve().value(opti.f)
+
+
+def race_car(host, intervals=100):
+    """The least time over a straight with a speed limit that dips twice."""
+    opti = host.Opti()
+    path, pedal, duration = opti.variable(2, intervals + 1), opti.variable(1, intervals), opti.variable()
+    distance, speed = path[0, :], path[1, :]
+
+    def rates(state, push):
+        return casadi.vertcat(state[1], push - 0.8 * state[1])
+
+    for k in range(intervals):
+        opti.subject_to(path[:, k + 1] == runge_kutta(rates, path[:, k], pedal[k], duration / intervals))
+    opti.subject_to([speed <= 0.8 + 0.3 * casadi.cos(4 * np.pi * distance), opti.bounded(-0.5, pedal, 1)])
+    opti.subject_to([path[:, 0] == 0, distance[-1] == 1, duration >= 0])
+    opti.minimize(duration)
+    opti.set_initial(speed, 1)
+    opti.set_initial(duration, 1)
+    opti.solver("ipopt", QUIET)
+    return opti.solve().value(duration)
+
+
+def oscillator(state, control):
+    return casadi.vertcat(state[1], 0.8 * (1 - state[0] ** 2) * state[1] - state[0] + control)
+
+
+def multiple_shooting(host, intervals=40):
+    """MX, with one Function for the four Runge-Kutta steps of an interval."""
+    start, control = casadi.MX.sym("x", 3), casadi.MX.sym("u")
+    rates = casadi.Function(
+        "rates",
+        [start, control],
+        [casadi.vertcat(oscillator(start, control), casadi.sumsqr(start[:2]) + control**2)],
+    )
+    end = start
+    for _ in range(4):
+        end = runge_kutta(rates, end, control, 2 / intervals)
+    advance = casadi.Function("advance", [start, control], [end])
+
+    state = casadi.MX.sym("x0", 2)
+    variables, lower, upper, rows, cost = [state], [1, 0], [1, 0], [], 0
+    for k in range(intervals):
+        push, following = casadi.MX.sym(f"u{k}"), casadi.MX.sym(f"x{k + 1}", 2)
+        reached = advance(casadi.vertcat(state, 0), push)
+        variables += [push, following]
+        lower, upper = [*lower, -0.8, -np.inf, -0.4], [*upper, 0.8, np.inf, np.inf]
+        rows.append(reached[:2] - following)
+        cost, state = cost + reached[2], following
+    nlp = {"x": casadi.vertcat(*variables), "f": cost, "g": casadi.vertcat(*rows)}
+    return float(host.nlpsol("shooting", "ipopt", nlp, QUIET)(lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
+
+
+def direct_collocation(host, intervals=40, degree=3):
+    """MX, with the dynamics as an SX Function."""
+    x, u = casadi.SX.sym("x", 2), casadi.SX.sym("u")
+    rates = casadi.Function("rates", [x, u], [oscillator(x, u), casadi.sumsqr(x) + u**2])
+    slopes, end, weights = casadi.collocation_coeff(casadi.collocation_points(degree, "legendre"))
+    step, state = 8 / intervals, casadi.MX.sym("x0", 2)
+    variables, lower, upper, rows, cost = [state], [1, 0], [1, 0], [], 0
+    for k in range(intervals):
+        push, points = casadi.MX.sym(f"u{k}"), [casadi.MX.sym(f"x{k}_{j}", 2) for j in range(degree + 1)]
+        variables += [push, *points]
+        lower += [-0.8] + [-np.inf, -0.4] * (degree + 1)
+        upper += [0.8] + [np.inf, np.inf] * (degree + 1)
+        polynomial = casadi.horzcat(state, *points[:-1])
+        for j in range(degree):
+            rate, running = rates(points[j], push)
+            rows.append(step * rate - polynomial @ slopes[:, j])
+            cost += step * weights[j] * running
+        rows.append(polynomial @ end - points[-1])
+        state = points[-1]
+    nlp = {"x": casadi.vertcat(*variables), "f": cost, "g": casadi.vertcat(*rows)}
+    return float(host.nlpsol("collocation", "ipopt", nlp, QUIET)(lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])

@@ -1,0 +1,148 @@
+"""One `nlpsol` problem in its forms: as the user gave it, and as our runs see it. Threads share it."""
+
+from functools import cached_property
+from typing import Any
+
+import casadi
+from casadi.casadi import nlpsol as casadis_nlpsol
+
+from ..ipopt.linear_solver import choose_linear_solver
+from ..model.problem import Names
+from ..model.settings import OptionValue
+from ..plan.options import PresolveOptions
+from .dictionaries import ipopt_settings, run_options
+from .expansion import cheaper_form
+from .graph import Graph
+from .problem import FUNCTIONS
+from .simple_bounds import SimpleBounds
+
+# With these, the user has chosen how the model is evaluated or differentiated.
+_OWN_EVALUATION = (
+    "expand", "jit", "grad_f", "jac_g", "hess_lag", "cache", "common_options", "specific_options",
+    "oracle_options", "monitor", "verbose", "regularity_check",
+)  # fmt: skip
+# These have done their work once the solver's functions exist.
+_OF_CONSTRUCTION = ("expand", "postpone_expand", "jit", "compiler", "jit_options", "cache")
+
+
+class Formulation:
+    """`first` is CasADi's solver for a first run on the original, and supplies the functions for all."""
+
+    def __init__(self, name: str, nlp: Any, options: PresolveOptions, opts: dict[str, Any]) -> None:
+        self.name, self.opts, self._given = name, opts, nlp
+        self.settings, self._run_opts = ipopt_settings(opts, options.engine), run_options(opts)
+        self.simple_bounds: SimpleBounds | None = None
+        kind = _kind_of(nlp)
+        if kind and opts.get("detect_simple_bounds"):
+            self.simple_bounds = SimpleBounds(nlp, kind)
+            nlp = self.simple_bounds.nlp
+            if "equality" in opts:
+                self._run_opts["equality"] = [opts["equality"][row] for row in self.simple_bounds.others]
+        self._as_written = None
+        if kind is casadi.MX and options.enabled and not any(map(opts.get, _OWN_EVALUATION)):
+            oracle = _oracle(nlp, kind)
+            if oracle is not None and hash(better := cheaper_form(oracle)) != hash(oracle):
+                self._as_written, nlp = oracle, better
+
+        is_native = options.enabled and options.engine == "casadi"
+        self.plug = choose_linear_solver(
+            options.kkt_solver if is_native else "ipopt", "casadi", self.settings
+        ).options
+        self.first = self._construct(nlp, self._run_opts, self.plug)
+        self.input_sizes = [self.first.nnz_in(k) for k in range(self.first.n_in())]
+        self.names = Names()
+        if self.simple_bounds:
+            self.names = Names(rows=[f"g[{row}]" for row in self.simple_bounds.others])
+            self.input_sizes[4] = self.input_sizes[5] = self.input_sizes[7] = (
+                self.simple_bounds.is_simple.size
+            )
+        n, parameters, _, _, m = self.input_sizes[:5]
+        self.output_sizes = [n, 1, m, n, m, parameters]
+
+    def portable(self) -> tuple[Any, bool]:
+        """The user's problem in a form that can be pickled, and whether it was a dictionary."""
+        kind = _kind_of(self._given)
+        if kind or isinstance(self._given, casadi.NlpBuilder):
+            return _oracle(self._given, kind) if kind else self.plain.oracle(), True
+        return self._given, False
+
+    def rebuilt(self, changes: dict[str, OptionValue], hook: Any, is_last_resort: bool) -> Any:
+        """CasADi's solver with other options. The last resort has the expressions as they were written."""
+        hooked = {} if hook is None else {"iteration_callback": hook}
+        if not (changes or hooked or self.plug or (is_last_resort and self._as_written)):
+            return self.first
+        source = self._unexpanded if is_last_resort and self._as_written else self.first
+        functions = {name: source.get_function(name) for name in FUNCTIONS if source.has_function(name)}
+        opts = {key: value for key, value in self._run_opts.items() if key not in _OF_CONSTRUCTION}
+        return self._construct(source.oracle(), opts | hooked | {"cache": functions}, changes)
+
+    @cached_property
+    def plain(self) -> Any:
+        """What `casadi.nlpsol` would have returned."""
+        return casadis_nlpsol(self.name, "ipopt", self._given, self._without_output_file(self.opts))
+
+    @cached_property
+    def differentiable(self) -> Any:
+        """CasADi has no derivatives under `detect_simple_bounds`, and they need no solve."""
+        if not self.simple_bounds:
+            return self.plain
+        opts = self._without_output_file(self.opts) | {"detect_simple_bounds": False}
+        return casadis_nlpsol(self.name, "ipopt", self._given, opts)
+
+    @cached_property
+    def graph(self) -> Graph:
+        return Graph(self.first.oracle(), *map(self.first.get_function, ("nlp_grad_f", "nlp_jac_g")))
+
+    @cached_property
+    def lagrangian_gradient(self) -> Any:
+        """(x, p, lam_f, lam_g) to the gradients in x and p, as the last two outputs, if that exists."""
+        if "nlp_grad" in (cache := self.opts.get("cache", {})):
+            return cache["nlp_grad"]
+        # CasADi's lam_p leaves out the simple rows too.
+        oracle, outputs = self.first.oracle(), ["f", "g", "grad:gamma:x", "grad:gamma:p"]
+        if oracle.is_a("SXFunction") or oracle.is_a("MXFunction"):
+            outputs = outputs[2:] if self.calculates_lam_x else outputs[3:]
+        try:
+            return oracle.factory("nlp_grad", ["x", "p", "lam:f", "lam:g"], outputs, {"gamma": ["f", "g"]})
+        except RuntimeError:
+            return None
+
+    @property
+    def calculates_lam_x(self) -> bool:
+        return bool(self.opts.get("calc_lam_x") or self.opts.get("calc_multipliers"))
+
+    @cached_property
+    def _unexpanded(self) -> Any:
+        return self._construct(self._as_written, self._run_opts, {})
+
+    def _construct(self, nlp: Any, opts: dict[str, Any], changes: dict[str, OptionValue]) -> Any:
+        return casadis_nlpsol(self.name, "ipopt", nlp, opts | {"ipopt": self.settings.added | changes})
+
+    def _without_output_file(self, opts: dict[str, Any]) -> dict[str, Any]:
+        """Constructing a solver would empty it."""
+        return opts | {"ipopt.file_append": "yes"} if self.settings.is_set("output_file") else opts
+
+
+def as_dictionary(oracle: Any) -> dict[str, Any]:
+    inputs = oracle.sx_in() if oracle.is_a("SXFunction") else oracle.mx_in()
+    return dict(zip("xpfg", [*inputs, *oracle.call(inputs, True)], strict=True))
+
+
+def _kind_of(nlp: Any) -> Any:
+    """SX or MX for a dictionary of expressions. CasADi itself takes, or complains about, anything else."""
+    if not isinstance(nlp, dict) or not nlp.keys() <= set("xpfg"):
+        return None
+    x = nlp.get("x")
+    # The structures of casadi.tools convert themselves.
+    kinds = (casadi.SX, casadi.MX)
+    return next((kind for kind in kinds if isinstance(getattr(x, "master", x), kind)), None)
+
+
+def _oracle(nlp: dict[str, Any], kind: Any) -> Any:
+    """None if the problem is malformed."""
+    try:
+        x, p, f, g = (kind(nlp.get(key, kind(0, 1))) for key in "xpfg")
+        outputs = [kind(0) if f.is_empty() else f, kind(0, 1) if g.is_empty() else g]
+        return casadi.Function("nlp", [x, p], outputs, ["x", "p"], ["f", "g"])
+    except (RuntimeError, NotImplementedError):
+        return None

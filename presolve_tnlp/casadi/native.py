@@ -1,0 +1,163 @@
+"""Runs on the original problem by CasADi's own solver, with nothing between Ipopt and the model."""
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ..ipopt.run import Monitor, Outcome
+from ..ipopt.status import Status
+from ..model.arrays import Floats
+from ..model.point import Point, split_by_sign
+from ..model.settings import OptionValue, Settings
+from ..solve.attempt import Attempt, Goal
+from ..solve.pace import BACKTRACKING
+from .buffers import Buffered
+from .statistics import PROGRESS, STATUS_CODES
+from .watcher import Watcher
+
+# Gets changes to Ipopt's options, an iteration callback or None, and whether this is the last resort.
+Builder = Callable[[dict[str, OptionValue], Any, bool], Any]
+
+KEPT_SOLVERS = 4
+# CasADi shows Ipopt's progress only as the whole history, so the monitor gets it in batches.
+BATCH = 10
+# Other options need another solver, which is not worth building for this share of a time limit.
+NEGLIGIBLE_TIME = 0.02
+# CasADi does not say how often the line search cut a step, so one this short counts as cut.
+SHORT_STEP = 0.01
+
+
+class NativeRuns:
+    """The host of one call at a time. `begin` starts a call, and `latest_iterate` outlives an interrupt."""
+
+    def __init__(self, build: Builder, settings: Settings, first: tuple[dict[str, OptionValue], Any]) -> None:
+        self._build, self._settings, self._first = build, settings, first
+        self._solvers: dict[Any, Buffered] = {}
+        self._hook: _Hook | None = None
+
+    def begin(self, p: Floats, watcher: Watcher) -> None:
+        self._p, self._watcher = p, watcher
+        self.latest_iterate: Floats | None = None
+
+    def __call__(
+        self, attempt: Attempt, limits: Floats, overrides: dict[str, OptionValue], monitor: Monitor
+    ) -> Outcome | None:
+        if attempt.goal not in (Goal.ORIGINAL, Goal.PLAIN):
+            return None
+        is_paced, start = attempt.may_restart or attempt.may_give_way, attempt.start
+        is_hooked = is_paced or self._watcher.viewer is not None
+        solver = self._solver(self._changes(overrides), is_hooked, attempt.goal is Goal.PLAIN)
+        x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0 = solver.inputs
+        x0[:], p[:], lam_x0[:], lam_g0[:] = start.x, self._p, start.mult_x_U - start.mult_x_L, start.mult_g
+        (lbg[:], ubg[:]), (lbx[:], ubx[:]) = limits[:, : lbg.size], limits[:, lbg.size :]
+        x, f, g, lam_x, lam_g = solver.outputs
+        x[:] = x0
+        hook = self._hook if is_hooked else None
+        if hook:
+            hook.begin(solver, self._watcher, monitor if is_paced else None)
+        try:
+            solver.run()
+        finally:
+            stats, self.latest_iterate = solver.buffer.stats(), x.copy()
+            self._watcher.record.history.append(stats)
+        status = STATUS_CODES.get(stats["return_status"], -199)
+        if hook:
+            hook.end(status)
+        point = Point(self.latest_iterate, lam_g.copy(), *split_by_sign(lam_x))
+        seconds = sum(stats.get(key, 0.0) for key in _EVALUATION_TIMES)
+        iterations = stats["iter_count"] if "iterations" in stats else 0
+        return Outcome(status, point, float(f[0]), g.copy(), seconds, iterations)
+
+    def _changes(self, overrides: dict[str, OptionValue]) -> dict[str, OptionValue]:
+        given = self._settings.added
+        changes = {name: value for name, value in overrides.items() if given.get(name) != value}
+        if "honor_original_bounds" not in given:
+            changes.pop("honor_original_bounds", None)
+        for name in changes.keys() & ("max_wall_time", "max_cpu_time"):
+            if float(changes[name]) >= (1 - NEGLIGIBLE_TIME) * float(given[name]):
+                del changes[name]
+        return changes
+
+    def _solver(self, changes: dict[str, OptionValue], is_hooked: bool, is_plain: bool) -> Buffered:
+        key = (*changes.items(), is_hooked, is_plain)
+        if (solver := self._solvers.pop(key, None)) is None:
+            first_changes, function = self._first
+            if is_hooked and self._hook is None:
+                self._hook = _Hook(function)
+            if is_hooked or is_plain or changes != first_changes:
+                function = self._build(changes, self._hook if is_hooked else None, is_plain)
+            inputs = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
+            solver = Buffered(function, inputs, list(range(5)))
+            if len(self._solvers) == KEPT_SOLVERS:
+                del self._solvers[next(iter(self._solvers))]
+        self._solvers[key] = solver
+        return solver
+
+
+_EVALUATION_TIMES = [f"t_wall_nlp_{name}" for name in ("f", "g", "grad_f", "jac_g", "hess_l")]
+
+
+class _Hook(casadi.Callback):
+    """The iteration callback of a run that the user watches, or that may be stopped for a better one."""
+
+    def __init__(self, solver: Any) -> None:
+        super().__init__()
+        self._patterns = [solver.sparsity_out(k) for k in range(5)] + [casadi.Sparsity(0, 0)]
+        self._sizes = [pattern.nnz() for pattern in self._patterns[:5]]
+        self.construct("progress", {})
+
+    def begin(self, solver: Buffered, watcher: Watcher, monitor: Monitor | None) -> None:
+        self._buffer, self._watcher, self._monitor = solver.buffer, watcher, monitor
+        self._count = self._shown = 0
+        self._goes_on = True
+        self._error: BaseException | None = None
+
+    def end(self, status: int) -> None:
+        del self._buffer, self._watcher, self._monitor
+        if (error := self._error) is not None:
+            self._error = None
+            raise error
+        # Python raised it as `eval_buffer` began, where only CasADi could catch it.
+        if status == Status.USER_STOP and self._goes_on:
+            raise KeyboardInterrupt
+
+    def get_n_in(self) -> int:
+        return len(self._patterns)
+
+    def get_sparsity_in(self, index: int) -> Any:
+        return self._patterns[index]
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        try:
+            self._goes_on = self._show(arguments) and (self._count % BATCH < BATCH - 1 or self._report())
+        except BaseException as error:
+            self._error, self._goes_on = error, False
+        self._count += 1
+        np.frombuffer(results[0], count=1)[0] = not self._goes_on
+        return 0
+
+    def _show(self, arguments: Any) -> bool:
+        if not self._watcher.wants(self._count):
+            return True
+        return self._watcher.show(*map(read_buffer, arguments, self._sizes))
+
+    def _report(self) -> bool:
+        if self._monitor is None:
+            return True
+        history = self._buffer.stats()["iterations"]
+        for values in zip(*(history[key][self._shown :] for key in PROGRESS), strict=True):
+            trials = BACKTRACKING if self._shown and values[-1] < SHORT_STEP else 1
+            if not self._monitor(None, (0, self._shown, *values, trials)):
+                return False
+            self._shown += 1
+        return True
+
+
+def read_buffer(view: Any, size: int) -> Floats:
+    """CasADi passes None for an input that is all zeros."""
+    return np.frombuffer(view, count=size).copy() if size and view is not None else np.zeros(size)
