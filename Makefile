@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: demo test lint benchmark setup clean
+.PHONY: demo test lint benchmark wheel sanitize setup clean
 
 demo: setup
 	$(RUN) examples/distillation.py
@@ -18,6 +18,24 @@ lint: setup
 
 benchmark: setup
 	$(RUN) examples/benchmarks/speed.py $(MODELS)
+
+# Built from the source archive, and on Linux tagged with the oldest glibc that it runs on.
+wheel: $(VENV)/.ready
+	rm -rf build/wheel
+	$(RUN) -m pip install --quiet build "auditwheel; sys_platform == 'linux'" "patchelf; sys_platform == 'linux'"
+	$(RUN) -m build --outdir build/wheel
+	if [ "$$(uname)" = Linux ]; then PATH="$(VENV)/bin:$$PATH" auditwheel repair -w dist build/wheel/*.whl; \
+	else mkdir -p dist && cp build/wheel/*.whl dist; fi
+
+# The tests of the compiled parts, on a copy that is built with GCC's address sanitizer.
+SANITIZED ?= tests/kkt
+sanitize: $(VENV)/.ready
+	rm -rf build/sanitize && mkdir -p build/sanitize
+	tar --exclude '*.so' -cf - presolve_tnlp tests examples *.py *.toml README.md LICENSE | tar -xf - -C build/sanitize
+	cd build/sanitize && SANITIZE=1 $(abspath $(RUN)) setup.py --quiet build_ext --inplace
+	cd build/sanitize && PYTHONPATH=. PYTHONMALLOC=malloc ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+		$(abspath $(RUN)) -m pytest -q --capture=sys $(SANITIZED)
 
 setup: $(VENV)/.ready
 	@$(RUN) setup.py --quiet build_ext --inplace

@@ -72,9 +72,18 @@ def test_the_demo_prints_both_solves():
 def test_the_benchmark_takes_our_models_and_folders(tmp_path):
     (tmp_path / "models").mkdir()
     (tmp_path / "models" / "tiny.mps").write_text(TINY_MPS)
-    done = run(EXAMPLES / "benchmarks/speed.py", "distillation-3", "models", "--repeats", 1, cwd=tmp_path)
-    for solver in ("plain", "default", "lm"):
-        assert f"{solver:8}solves 2 of 2, loses 0, falls back on 0" in done.stdout, done.stderr
+    done = run(
+        EXAMPLES / "benchmarks/speed.py",
+        "distillation-3",
+        "models",
+        "--repeats",
+        1,
+        "--at-least",
+        0,
+        cwd=tmp_path,
+    )
+    for solver in ("plain", "kkt", "rules", "both", "direct"):
+        assert f"{solver:10}solves 2 of 2, loses 0, falls back on 0" in done.stdout, done.stderr
     assert (tmp_path / "benchmark.png").read_bytes().startswith(b"\x89PNG")
     assert "missing.nl is no .nl or .mps file" in run(EXAMPLES / "benchmarks/speed.py", "missing.nl").stderr
 

@@ -19,6 +19,7 @@ import time
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 from presolve_tnlp import wrap_with_presolve
 
@@ -27,6 +28,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 NAN = float("nan")
 QUIET = {"print_level": 0, "sb": "yes"}
+NO_RULES = {"auxiliary": False, "aggregation": "none", "linear": False, "symmetry": False}
 CALLBACKS = ("objective", "gradient", "constraints", "jacobian", "hessian")
 POUNCE_PRESOLVE = {
     "presolve": "yes",
@@ -39,7 +41,7 @@ POUNCE_PRESOLVE = {
 
 @dataclass
 class Run:
-    """`seconds` is the sum of `presolve`, `callbacks`, `solver` and `own`, our work after presolve."""
+    """Parts of `seconds`: `presolve` with all restarts' plans, `callbacks` with our chain rule, and `solver`."""
 
     status: int
     objective: float
@@ -50,7 +52,6 @@ class Run:
     presolve: float = NAN
     callbacks: float = NAN
     solver: float = NAN
-    own: float = NAN
     kkt_error: float = NAN
     fell_back: bool = False
     megabytes: float = NAN
@@ -60,22 +61,12 @@ class Run:
         return self.status in (0, 1, 6)
 
 
-def with_stopwatch(model):
-    """A subclass rather than a wrapper, so that a model file's expressions stay visible to presolve."""
-
-    def timed(name):
-        def call(self, *arguments):
-            started = time.perf_counter()
-            try:
-                return getattr(type(model), name)(self, *arguments)
-            finally:
-                self.calls.append((started, time.perf_counter() - started))
-
-        return call
-
-    twin = copy.copy(model)
-    twin.__class__, twin.calls = type("Timed", (type(model),), {name: timed(name) for name in CALLBACKS}), []
-    return twin
+def bare(model):
+    """Only callbacks and bounds, as a cyipopt user has them: presolve sees no expressions."""
+    names = (*CALLBACKS, "jacobianstructure", "hessianstructure")
+    callbacks = {name: partial(getattr(model, name)) for name in names if hasattr(model, name)}
+    numbers = ("n", "m", "lb", "ub", "cl", "cu", "x0", "maximize", "path")
+    return SimpleNamespace(**callbacks, **{name: getattr(model, name, None) for name in numbers})
 
 
 def configured(nlp, model, ipopt_options):
@@ -86,19 +77,14 @@ def configured(nlp, model, ipopt_options):
 
 
 def solve_presolved(model, ipopt_options, **options):
-    timed, started = with_stopwatch(model), time.perf_counter()
-    info = configured(wrap_with_presolve(timed, **options), model, ipopt_options).solve(model.x0)[1]
+    started = time.perf_counter()
+    info = configured(wrap_with_presolve(model, **options), model, ipopt_options).solve(model.x0)[1]
     seconds, report = time.perf_counter() - started, info["presolve"]
-    stages = report.stage_seconds
-    solver = stages.get("ipopt", 0.0) - stages["evaluation"]
-    presolve = seconds - stages.get("ipopt", 0.0) - stages.get("postsolve", 0.0)
-    callbacks = sum(duration for begin, duration in timed.calls if begin > started + presolve)
-    # A restart probes the callbacks from inside Ipopt's run.
-    solver = min(solver, seconds - presolve - callbacks)
+    evaluation = report.stage_seconds["evaluation"]
     return Run(
         info["status"], info["obj_val"], report.n_reduced, report.m_reduced, report.iterations, seconds,
-        presolve, callbacks, solver, seconds - presolve - callbacks - solver, report.kkt_error,
-        bool(report.fallback),
+        report.presolve_seconds, evaluation, report.stage_seconds.get("ipopt", 0.0) - evaluation,
+        report.kkt_error, bool(report.fallback),
     )  # fmt: skip
 
 
@@ -122,18 +108,19 @@ def solve_with_pounce(model, ipopt_options):
 
 
 def _solve_with(problem_class, model, options):
-    timed, counts = with_stopwatch(model), [0]
-    timed.intermediate = lambda *values, **named: counts.append(named.get("iter_count", values and values[1]))
+    counted, counts = copy.copy(model), [0]
+    counted.intermediate = lambda *values, **named: counts.append(
+        named.get("iter_count", values and values[1])
+    )
     started = time.perf_counter()
-    nlp = problem_class(int(model.n), int(model.m), timed, model.lb, model.ub, model.cl, model.cu)
+    nlp = problem_class(int(model.n), int(model.m), counted, model.lb, model.ub, model.cl, model.cu)
     x, info = configured(nlp, model, options).solve(model.x0)
-    seconds, callbacks = time.perf_counter() - started, sum(duration for _, duration in timed.calls)
+    del nlp
+    seconds = time.perf_counter() - started
     unreduced = wrap_with_presolve(model, enabled=False).presolve(model.x0)
     unreduced.postsolve(x, info)
-    return Run(
-        info["status"], info["obj_val"], model.n, model.m, counts[-1], seconds,
-        callbacks=callbacks, solver=seconds - callbacks, kkt_error=unreduced.report.kkt_error,
-    )  # fmt: skip
+    error = unreduced.report.kkt_error
+    return Run(info["status"], info["obj_val"], model.n, model.m, counts[-1], seconds, kkt_error=error)
 
 
 def _run_pounce(path, options):
@@ -158,7 +145,15 @@ def _run_pounce(path, options):
 
 
 def available_solvers():
-    solvers = {"plain": solve_plain, "default": solve_presolved}
+    solvers = {
+        "plain": solve_plain,
+        "kkt": partial(solve_presolved, **NO_RULES),
+        "rules": partial(solve_presolved, kkt_solver="ipopt"),
+        "both": solve_presolved,
+        "direct": partial(solve_presolved, engine="casadi"),
+        "condensed": partial(solve_presolved, kkt_solver="condensed", **NO_RULES),
+        "reduced": partial(solve_presolved, reduced_space=True),
+    }
     for strategy in ("ld1", "ecd2", "ld2", "d2", "gr", "lm"):
         solvers[strategy] = partial(solve_presolved, aggregation=strategy)
     return solvers | ({"pounce": solve_with_pounce} if importlib.util.find_spec("pounce") else {})
