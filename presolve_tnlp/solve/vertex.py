@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from ..model.arrays import Floats, Indices
+from ..model.arrays import Floats, Indices, Mask
 from ..model.errors import InputError, quiet
 from ..model.limits import LOWER, OUTWARD, UPPER
 from ..model.point import Linearisation, Point, split_by_sign
@@ -23,7 +23,8 @@ from ..plan.fold import Fold, lifted
 
 BASIC, FREE_AT_ZERO = 1, 3
 _PRIMAL_SIMPLEX = 4
-NONZERO_DUAL = 1e-10
+NONZERO_DUAL, REACHED = 1e-10, 1e-12
+SLIGHT_PUSH = 1e-4
 
 
 class NoVertex(Exception):
@@ -70,9 +71,12 @@ class Unfolding:
         face = np.where(sides[::-1] > 0, limits[::-1], limits)
 
         isolated = 1
-        while fold.first.size < self._discrete.size and np.bincount(fold.column_colours).max() > 1:
+        while True:
             checkpoint()
-            finer = self._fold(_isolate(fold, isolated))
+            face = _face_of(fold, solution, face)
+            if (colours := _isolate(fold, face[LOWER] < face[UPPER], isolated)) is None:
+                break
+            finer = self._fold(colours)
             solution, status = self._pivot_in(fold, finer, status, face)
             fold, isolated = finer, 2 * isolated
         return lifted(task, np.array(solution.col_value)[fold.column_colours], sides, task.fixed)
@@ -98,7 +102,9 @@ class Unfolding:
         # Any cost that pushes every limit's slack towards zero is bounded, and ends at a vertex of the face.
         limits = face[:, fine.first]
         weights = np.where(np.isfinite(limits[LOWER]), 1.0, -1.0 * np.isfinite(limits[UPPER]))
-        weights *= 1 + scatter(np.arange(parent.size))
+        # A large class at its bound needs no more unfolding, so those are pushed hardest.
+        sizes = np.bincount(fine.colours)
+        weights *= np.where(is_row | (sizes == 1), SLIGHT_PUSH, sizes) * (1 + scatter(np.arange(parent.size)))
         highs = self._load(fine, face, weights[fine.m :] + fine.quotient.matrix.T @ weights[: fine.m], links)
         basis, kinds = self._highspy.HighsBasis(), [self._highspy.HighsBasisStatus(k) for k in range(5)]
         basis.col_status = [kinds[k] for k in status[fine.m :].tolist()]
@@ -141,10 +147,19 @@ def _run(highs: Any) -> tuple[Any, Indices]:
     return highs.getSolution(), np.array([int(kind) for kind in (*basis.row_status, *basis.col_status)])
 
 
-def _isolate(fold: Fold, count: int) -> Indices:
+def _face_of(fold: Fold, solution: Any, face: Floats) -> Floats:
+    """Every limit that the point has reached is kept from now on, so later steps have less to move."""
+    values = np.append(solution.row_value[: fold.m] + fold.quotient.offset, solution.col_value)[fold.colours]
+    is_reached = np.abs(values - face) <= REACHED * (1 + np.abs(values))
+    return np.where(is_reached[LOWER], face[LOWER], np.where(is_reached[UPPER], face[UPPER], face))
+
+
+def _isolate(fold: Fold, may_move: Mask, count: int) -> Indices | None:
     """Give `count` variables colours of their own. One at a time could take as many steps as variables."""
-    crowded = np.flatnonzero(np.bincount(fold.colours)[fold.colours] > 1)
+    crowded = np.flatnonzero(may_move & (np.bincount(fold.colours)[fold.colours] > 1))
     chosen = crowded[crowded >= fold.task.model.m][:count]
+    if not chosen.size:
+        return None
     marks = np.full(fold.colours.size, -1)
     marks[chosen] = chosen
     return colours_of(fold.colours, marks)
