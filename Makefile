@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
+COMPILED := $(shell find presolve_tnlp -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
 .PHONY: demo test lint benchmark wheel sanitize setup clean
 
@@ -13,7 +14,7 @@ test: setup
 lint: setup
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
-	find presolve_tnlp -name '*.pyx' -o -name '*.pxd' | PATH="$(VENV)/bin:$$PATH" xargs -r cython-lint
+	@PATH="$(VENV)/bin:$$PATH" cython-lint $(filter-out %.h,$(COMPILED))
 	$(RUN) -m mypy
 
 benchmark: setup
@@ -28,7 +29,8 @@ wheel: $(VENV)/.ready
 	else mkdir -p dist && cp build/wheel/*.whl dist; fi
 
 # The tests of the compiled parts, on a copy that is built with GCC's address sanitizer.
-SANITIZED ?= tests/kkt
+# Ipopt loads libraries in a way that the sanitizer refuses, so test_entry.py stands in for it.
+SANITIZED ?= tests/kkt --ignore tests/kkt/test_plugged_in.py
 sanitize: $(VENV)/.ready
 	rm -rf build/sanitize && mkdir -p build/sanitize
 	tar --exclude '*.so' -cf - presolve_tnlp tests examples *.py *.toml README.md LICENSE | tar -xf - -C build/sanitize
@@ -37,15 +39,19 @@ sanitize: $(VENV)/.ready
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		$(abspath $(RUN)) -m pytest -q --capture=sys $(SANITIZED)
 
-setup: $(VENV)/.ready
-	@$(RUN) setup.py --quiet build_ext --inplace
+setup: $(VENV)/.built
+
+# Installing has compiled everything once; this is for later changes.
+$(VENV)/.built: $(COMPILED) | $(VENV)/.ready
+	@[ -f $@ ] && [ -z "$$(find $(COMPILED) -newer $@)" ] || $(RUN) setup.py --quiet build_ext --inplace
+	@touch $@
 
 # A failed cyipopt build explains itself, and the embedded engine takes over.
 $(VENV)/.ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(RUN) -m pip install --quiet --editable ".[test,lint,build]"
 	$(RUN) -m presolve_tnlp.install_cyipopt || true
-	touch $@
+	touch $@ $(VENV)/.built
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

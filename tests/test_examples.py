@@ -47,7 +47,7 @@ def test_the_distillation_model_has_right_derivatives():
 
 def test_the_distillation_optimum_is_plain_ipopts(engine):
     column = Distillation(steps=20, volatility=2.0, feed_fraction=0.4)
-    info = solve_checked(column, engine=engine)
+    info = solve_checked(column, engine=engine, aggregation="auto")
     assert info["obj_val"] == pytest.approx(solve(column, enabled=False)["obj_val"], rel=1e-7)
     assert info["presolve"].n_reduced == 20 * 33
 

@@ -41,7 +41,7 @@ POUNCE_PRESOLVE = {
 
 @dataclass
 class Run:
-    """Parts of `seconds`: `presolve` with all restarts' plans, `callbacks` with our chain rule, and `solver`."""
+    """Parts of `seconds`: `presolve` with every restart's plan, `callbacks` with our chain rule, `solver`."""
 
     status: int
     objective: float

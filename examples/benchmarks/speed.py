@@ -1,7 +1,8 @@
 """Plain Ipopt beside presolved, in one run: same callbacks, same options, one thread.
 
 kkt is our KKT solver with all rules off, rules is the rules with MUMPS, both is the default, and direct is
-the default on the direct engine. Models are `.nl` or `.mps` files, folders of them, or our own: distillation-STEPS and grid-SIDE.
+the default on the direct engine.
+Models are `.nl` or `.mps` files, folders of them, or our own: distillation-STEPS and grid-SIDE.
 """
 
 from contenders import NAN, QUIET, available_solvers, bare, peak_megabytes  # isort: skip

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from time import perf_counter
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Floats, Indices
+from ..model._calls import Guard, Guarded
+from ..model.arrays import Floats
 from ..model.errors import EvaluationError
 from ..model.point import Point
 from ..model.settings import OptionValue, Settings
@@ -28,59 +29,29 @@ class Outcome:
     iterations: int = 0
     # Whether our KKT solver factorised, so that a failure still leaves Ipopt's own to try.
     used_our_solver: bool = False
+    latest_argument: Floats | None = None
 
 
-class _Guard:
-    """The problem as an engine sees it: after the first exception, the user's code is not called again."""
+class _Shown:
+    """The problem as an engine sees it. If it has `mend`, that gets the derivatives that are not finite."""
 
     def __init__(self, problem: Any, monitor: Monitor) -> None:
-        self._problem, self._monitor = problem, monitor
+        self.guard, self._monitor, mend = Guard(), monitor, getattr(problem, "mend", None)
         self.ipopt: Any = None
-        self.error: BaseException | None = None
-        self.seconds = 0.0
+        self.jacobianstructure, self.hessianstructure = problem.jacobianstructure, problem.hessianstructure
+        for name in ("objective", "constraints", "gradient", "jacobian", "hessian"):
+            mends = partial(mend, name) if mend and name not in ("objective", "constraints") else None
+            setattr(self, name, Guarded(self.guard, getattr(problem, name), EvaluationError, mends))
         # Ipopt refuses rows with an empty Jacobian, so such a problem gets one explicit zero.
-        self._padded = problem.m > 0 and not len(problem.jacobianstructure()[0])
-
-    def objective(self, x: Floats) -> float:
-        return self._call(self._problem.objective, x)
-
-    def gradient(self, x: Floats) -> Floats:
-        return self._call(self._problem.gradient, x)
-
-    def constraints(self, x: Floats) -> Floats:
-        return self._call(self._problem.constraints, x)
-
-    def jacobianstructure(self) -> tuple[Indices, Indices]:
-        return (np.zeros(1, int), np.zeros(1, int)) if self._padded else self._problem.jacobianstructure()
-
-    def jacobian(self, x: Floats) -> Floats:
-        return np.zeros(1) if self._padded else self._call(self._problem.jacobian, x)
-
-    def hessianstructure(self) -> tuple[Indices, Indices]:
-        return self._problem.hessianstructure()
-
-    def hessian(self, x: Floats, lagrange: Floats, obj_factor: float) -> Floats:
-        return self._call(self._problem.hessian, x, lagrange, obj_factor)
+        if problem.m > 0 and not len(problem.jacobianstructure()[0]):
+            self.jacobianstructure, self.jacobian = lambda: np.zeros((2, 1), int), lambda _: np.zeros(1)
 
     def intermediate(self, *progress: Any) -> bool:
         try:
-            return self.error is None and self._monitor(self.ipopt, progress)
+            return self.guard.error is None and self._monitor(self.ipopt, progress)
         except BaseException as error:
-            self.error = error
+            self.guard.error = error
             return False
-
-    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        if self.error is None:
-            started = perf_counter()
-            try:
-                return function(*arguments)
-            except EvaluationError:
-                raise
-            except BaseException as error:
-                self.error = error
-            finally:
-                self.seconds += perf_counter() - started
-        raise EvaluationError("an earlier callback raised an exception")
 
 
 def run_ipopt(
@@ -93,8 +64,9 @@ def run_ipopt(
     monitor: Monitor,
 ) -> Outcome:
     """`limits` is indexed [side, extended row]. `overrides` win over all of the user's options."""
-    m, guard = problem.m, _Guard(problem, monitor)
-    ipopt = guard.ipopt = engine(problem.n, m, guard, *limits[:, m:], *limits[:, :m])
+    m, shown = problem.m, _Shown(problem, monitor)
+    guard = shown.guard
+    ipopt = shown.ipopt = engine(problem.n, m, shown, *limits[:, m:], *limits[:, :m])
     try:
         for name, value in _options(engine, settings, overrides).items():
             ipopt.add_option(name, value)
@@ -103,11 +75,18 @@ def run_ipopt(
         x, info = ipopt.solve(start.x, start.mult_g, start.mult_x_L, start.mult_x_U)
     finally:
         ipopt.close()
-        guard.ipopt = None
+        shown.ipopt = None
     if guard.error is not None:
         raise guard.error
     point = Point(x, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
-    return Outcome(int(info["status"]), point, info["obj_val"], info["g"], guard.seconds)
+    return Outcome(
+        int(info["status"]),
+        point,
+        info["obj_val"],
+        info["g"],
+        guard.seconds,
+        latest_argument=guard.latest_argument,
+    )
 
 
 def _options(engine: Any, settings: Settings, overrides: dict[str, OptionValue]) -> dict[str, OptionValue]:

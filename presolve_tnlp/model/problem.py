@@ -2,10 +2,11 @@
 
 import difflib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from copy import copy
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.sparse import csr_array
 
 from ..numerics import sparse
 from ..numerics.clock import checkpoint
+from ._calls import Call
 from .arrays import NO_INDICES, Floats, Indices, as_indices, as_vector
 from .errors import InputError
 from .facts import Facts
@@ -93,46 +95,39 @@ class Model:
             callbacks.require(("constraints", "jacobian"), "one with constraint bounds needs")
         self._jacobian_triplets = self._read_jacobian_structure()
         self._hessian_triplets = self._read_hessian_structure()
+        self._bind_callbacks()
 
-    def objective(self, x: Floats) -> float:
-        checkpoint()
-        value = self.callbacks.objective(x.copy())
-        if isinstance(value, float):
-            return value
-        if value is None:
-            raise InputError("objective(x) returned None; return the objective's value")
-        return float(as_vector(value, "the result of objective(x)", 1, "point")[0])
+    def _bind_callbacks(self) -> None:
+        callbacks, n, m = self.callbacks, self.n, self.m
+        sizes = self._jacobian_triplets[0].size, self._hessian_triplets[0].size
+        self.objective = Call(callbacks.objective, None, _as_objective, checkpoint)
+        self.gradient = _vector_call(callbacks.gradient, "gradient(x)", n, "variable")
+        self.constraints = _vector_call(
+            callbacks.constraints if m else _nothing, "constraints(x)", m, "entry of cl and cu"
+        )
+        per = "entry of jacobianstructure() (without it, of the dense m x n matrix)"
+        self.jacobian = _vector_call(callbacks.jacobian if m else _nothing, "jacobian(x)", sizes[0], per)
+        per = "entry of hessianstructure() (without it, of the dense lower triangle)"
+        self.hessian = _vector_call(callbacks.hessian, "hessian(...)", sizes[1], per)
 
-    def gradient(self, x: Floats) -> Floats:
-        checkpoint()
-        return as_vector(self.callbacks.gradient(x.copy()), "the result of gradient(x)", self.n)
-
-    def constraints(self, x: Floats) -> Floats:
-        if not self.m:
-            return np.zeros(0)
-        checkpoint()
-        values = self.callbacks.constraints(x.copy())
-        return as_vector(values, "the result of constraints(x)", self.m, "entry of cl and cu")
+    @contextmanager
+    def remembering(self, remembers: bool) -> Iterator[None]:
+        """While the user's functions cannot change, none is called twice in a row at one point."""
+        calls = self.objective, self.gradient, self.constraints, self.jacobian
+        try:
+            for call in calls:
+                call.remembers = remembers
+            yield
+        finally:
+            for call in calls:
+                call.remembers = False
+                call.forget()
 
     def jacobianstructure(self) -> tuple[Indices, Indices]:
         return self._jacobian_triplets
 
-    def jacobian(self, x: Floats) -> Floats:
-        if not self.m:
-            return np.zeros(0)
-        per = "entry of jacobianstructure() (without it, of the dense m x n matrix)"
-        checkpoint()
-        values = self.callbacks.jacobian(x.copy())
-        return as_vector(values, "the result of jacobian(x)", self._jacobian_triplets[0].size, per)
-
     def hessianstructure(self) -> tuple[Indices, Indices]:
         return self._hessian_triplets
-
-    def hessian(self, x: Floats, lagrange: Floats, obj_factor: float) -> Floats:
-        per = "entry of hessianstructure() (without it, of the dense lower triangle)"
-        checkpoint()
-        values = self.callbacks.hessian(x.copy(), lagrange.copy(), obj_factor)
-        return as_vector(values, "the result of hessian(...)", self._hessian_triplets[0].size, per)
 
     @property
     def entry_rows(self) -> Indices:
@@ -156,6 +151,7 @@ class Model:
         twin = copy(self)
         twin.lb, twin.ub, twin.cl, twin.cu, twin.facts = lb, ub, cl, cu, facts
         twin._entries, twin._extended_pattern = self._entries, self._extended_pattern
+        twin._bind_callbacks()
         return twin
 
     def has_structure_of(self, other: "Model | None") -> bool:
@@ -210,6 +206,22 @@ class Model:
                 "Ipopt needs the lower triangle (row >= column), so swap rows and columns"
             )
         return rows, columns
+
+
+def _vector_call(function: Any, name: str, size: int, per: str) -> Call:
+    return Call(
+        function, size, partial(as_vector, name=f"the result of {name}", length=size, per=per), checkpoint
+    )
+
+
+def _as_objective(value: Any) -> float:
+    if value is None:
+        raise InputError("objective(x) returned None; return the objective's value")
+    return float(as_vector(value, "the result of objective(x)", 1, "point")[0])
+
+
+def _nothing(_x: Floats) -> Floats:
+    return np.zeros(0)
 
 
 def symmetric_matrix(lower: tuple[Indices, Indices], values: Floats, n: int) -> csr_array:

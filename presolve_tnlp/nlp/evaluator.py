@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.sparse import csr_array
 
+from ..model._calls import all_finite
 from ..model.affine import AffineHessian, AffineJacobian
 from ..model.arrays import Floats, Indices, as_vector
 from ..model.errors import BAD_POINT, EvaluationError, InputError
@@ -229,6 +230,6 @@ class Evaluator:
 
 
 def _finite(values: Floats) -> Floats:
-    if not np.isfinite(values).all():
+    if not all_finite(values):
         raise EvaluationError("NaN or infinity in the reduced problem")
     return values

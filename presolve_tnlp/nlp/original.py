@@ -1,8 +1,10 @@
 """The problem as the user wrote it, made safe for Ipopt."""
 
+from typing import Any
+
 import numpy as np
 
-from ..model.arrays import Floats, Indices
+from ..model.arrays import Floats
 from ..model.errors import EvaluationError
 from ..model.limits import OUTWARD
 from ..model.task import Task
@@ -11,55 +13,29 @@ from ..numerics.partition import UNMATCHED, maximum_matching
 
 
 class Original:
-    """A derivative that is not finite would crash a linear solver, so it becomes an evaluation error.
-
-    Zero stands in where Ipopt has no use for it, and at the point from which Ipopt takes its scaling.
-    """
+    """The user's own callbacks. `mend` keeps derivatives that are not finite from the linear solver."""
 
     def __init__(self, task: Task, ignores_objective: bool = False, scales: bool = True) -> None:
-        self._task, self._model, self._weight = task, task.model, float(not ignores_objective)
-        self.n, self.m, self.latest_argument = task.model.n, task.model.m, task.start
-        self.jacobianstructure, self.hessianstructure = (
-            task.model.jacobianstructure,
-            task.model.hessianstructure,
-        )
-        is_scaled = scales and task.settings.text("nlp_scaling_method") == "gradient-based"
-        self._first_for_scaling = {"gradient", "jacobian"} if is_scaled else set()
+        model, self._task = task.model, task
+        self.n, self.m, self.constraints, self.jacobian = model.n, model.m, model.constraints, model.jacobian
+        self.jacobianstructure, self.hessianstructure = model.jacobianstructure, model.hessianstructure
+        self._is_scaled = scales and task.settings.text("nlp_scaling_method") == "gradient-based"
+        calls: tuple[Any, ...] = model.objective, model.gradient, model.hessian
+        if ignores_objective:
+            calls = lambda _: 0.0, np.zeros_like, lambda x, lagrange, _: model.hessian(x, lagrange, 0.0)
+        self.objective, self.gradient, self.hessian = calls
 
-    def objective(self, x: Floats) -> float:
-        self.latest_argument = x
-        return self._model.objective(x) if self._weight else 0.0
-
-    def constraints(self, x: Floats) -> Floats:
-        self.latest_argument = x
-        return self._model.constraints(x)
-
-    def gradient(self, x: Floats) -> Floats:
-        return (
-            self._finite("gradient", x, self._model.gradient(x), slice(None))
-            if self._weight
-            else np.zeros(self.n)
-        )
-
-    def jacobian(self, x: Floats) -> Floats:
-        return self._finite("jacobian", x, self._model.jacobian(x), self.jacobianstructure()[1])
-
-    def hessian(self, x: Floats, lagrange: Floats, obj_factor: float) -> Floats:
-        values = self._model.hessian(x, lagrange, self._weight * obj_factor)
-        return self._finite("hessian", x, values, *self.hessianstructure())
-
-    def _finite(self, name: str, x: Floats, values: Floats, *variables: Indices | slice) -> Floats:
-        is_for_scaling, is_finite = name in self._first_for_scaling, np.isfinite(values)
-        self._first_for_scaling.discard(name)
-        if is_finite.all():
-            return values
-        if (
-            is_for_scaling
-            or np.any([is_finite, *(self._task.fixed[part] for part in variables)], axis=0).all()
-        ):
-            return np.where(is_finite, values, 0.0)
-        self.latest_argument = x
-        raise EvaluationError(f"NaN or infinity in the {name}")
+    def mend(self, name: str, values: Floats, earlier_calls: int) -> Floats:
+        """Zero stands in where Ipopt has no use for an entry, and where it takes its scaling from."""
+        fixed, is_finite = self._task.fixed, np.isfinite(values)
+        if name == "hessian":
+            is_unused = fixed[np.array(self.hessianstructure())].any(axis=0)
+        else:
+            is_unused = fixed if name == "gradient" else fixed[self.jacobianstructure()[1]]
+            is_unused = is_unused | (self._is_scaled and not earlier_calls)
+        if not (is_finite | is_unused).all():
+            raise EvaluationError(f"NaN or infinity in the {name}")
+        return np.where(is_finite, values, 0.0)
 
 
 def with_surplus_opened(task: Task) -> Floats:

@@ -20,6 +20,11 @@ def reduced_settings(stack: Stack) -> Settings:
     return replace(settings, user_scaling=scaling)
 
 
+def constant_jacobian(settings: Settings) -> dict[str, OptionValue]:
+    """It takes both options to spare the call, and cyipopt's slow copy of its result."""
+    return {name: "yes" for name in ("jac_c_constant", "jac_d_constant") if not settings.is_set(name)}
+
+
 def reduced_overrides(stack: Stack) -> dict[str, OptionValue]:
     plan, problem = stack.evaluator.plan, stack.problem
     settings = plan.task.settings
@@ -31,6 +36,10 @@ def reduced_overrides(stack: Stack) -> dict[str, OptionValue]:
     for name in ("jac_c_constant", "jac_d_constant", "hessian_constant", "grad_f_constant"):
         if settings.is_set(name) and (plan.definitions.depth or name == "jac_c_constant"):
             overrides[name] = "no"
+    if plan.has_constant_jacobian and stack.layer is None:
+        overrides |= constant_jacobian(settings)
+    if plan.task.uses_hessian and not problem.hessianstructure()[0].size and plan.hessian_nonzeros.all():
+        overrides["hessian_constant"] = "yes"
     if settings.text("nlp_scaling_method") == "gradient-based":
         # Scaled down further than the original's, the objective would be solved less exactly.
         gradient = try_at(problem.gradient, problem.x0)

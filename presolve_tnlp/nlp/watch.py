@@ -23,7 +23,8 @@ class Watch:
         self._model = model = plan.task.model
         self.broken: Setback | None = None
         assumed = plan.linearity.jacobian
-        removed = ~mask_of(plan.rows, model.m + model.n)
+        # Ipopt reads a constant Jacobian only once, so its rows count as removed.
+        removed = ~mask_of(plan.rows, model.m + model.n) | plan.has_constant_jacobian
         is_moving = sparse.row_counts(plan.substitution) > 0
         matters = ((assumed == 0) | removed[model.entry_rows]) & is_moving[model.entry_columns]
         assumed = np.where(matters, assumed, plan.relied_on.jacobian)

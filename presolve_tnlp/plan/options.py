@@ -3,7 +3,7 @@
 import difflib
 import operator
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import InitVar, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -43,8 +43,15 @@ class PresolveOptions:
     diagnostics: bool = False
     engine: str = "auto"
     kkt_solver: str = "auto"
+    # Which switches were given rather than left at their default. `replace` carries it over.
+    _given: InitVar[frozenset[str] | None] = None
 
-    def __post_init__(self) -> None:
+    def __new__(cls, **given: Any) -> "PresolveOptions":
+        options, carried = super().__new__(cls), given.get("_given")
+        object.__setattr__(options, "_given", frozenset(given) if carried is None else carried)
+        return options
+
+    def __post_init__(self, _given: frozenset[str] | None) -> None:
         for field in fields(self):
             name, value = field.name, getattr(self, field.name)
             if name in _CHOICES:
@@ -71,6 +78,27 @@ class PresolveOptions:
         for field in fields(self):
             if isinstance(field.default, tuple) and field.name != "rules":
                 as_indices(getattr(self, field.name), field.name, m if "constraints" in field.name else n)
+
+    def only_named(self) -> "PresolveOptions | None":
+        """Without the rules that are only on by default. None if the whole reduction is asked for."""
+        given = vars(self)["_given"]
+        if given & {"linear", "aggregation"} or self.rules or self.linear_constraints or self.reduced_space:
+            return None
+        auxiliary = self.auxiliary and ("auxiliary" in given or self.auxiliary_coupling != "auto")
+        symmetry = self.symmetry and "symmetry" in given
+        return replace(self, auxiliary=auxiliary, symmetry=symmetry, aggregation="none", linear=False)
+
+    @property
+    def uses_no_rule(self) -> bool:
+        aggregates, switches = self.aggregation != "none", dict(self.rules).values()
+        return not (
+            self.linear
+            or self.auxiliary
+            or self.symmetry
+            or aggregates
+            or self.reduced_space
+            or any(switches)
+        )
 
     def uses(self, rule: str) -> bool:
         """Is the rule of this name switched on?"""
@@ -107,7 +135,9 @@ def resolve_options(options: PresolveOptions | None, keywords: Mapping[str, Any]
             close = difflib.get_close_matches(name, known, n=1)
             hint = f"did you mean {close[0]!r}?" if close else "Ipopt's options go through add_option()"
             raise TypeError(f"unknown presolve option {name!r}; {hint}")
-    return replace(options or PresolveOptions(), **keywords)
+    if options is None:
+        return PresolveOptions(**keywords)
+    return replace(options, **keywords, _given=vars(options)["_given"] | keywords.keys())
 
 
 def _as_switch(name: str, value: Any) -> bool:

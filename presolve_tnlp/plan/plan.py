@@ -97,6 +97,10 @@ class Plan:
     fold: Fold | None = None
 
     @property
+    def has_constant_jacobian(self) -> bool:
+        return not self.definitions.depth and not np.isnan(self.pattern.data).any()
+
+    @property
     def extended_rows(self) -> Indices:
         """The original extended row behind each extended row of the reduced problem."""
         return np.concatenate([self.rows, self.task.model.m + self.columns])

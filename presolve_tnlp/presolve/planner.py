@@ -35,6 +35,8 @@ def make_plan(
     task: Task, options: PresolveOptions, caution: Caution, earlier: Trace | None = None, always: bool = False
 ) -> Planned:
     """`earlier` may spare the search. `always` asks for a plan even if it removes nothing."""
+    if options.uses_no_rule and not always:
+        return Planned(blank_report(task))
     work = Workspace(task, options, caution, blank_report(task))
     if options.symmetry and caution.symmetry and not options.reduced_space and (folded := _folded(work)):
         return folded

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from ..ipopt.run import Outcome
+from ..model.arrays import Floats
 from ..model.point import Linearisation, Point
 from ..nlp.stack import Stack
 from ..plan.report import Report
@@ -27,6 +28,7 @@ class Attempt:
     """`stack` belongs to a reduced attempt and `status` to a settled one.
 
     A run that `may_restart` stops when it stalls; one that `may_give_way`, when the limits come too near.
+    With `constant_entries`, Ipopt is told that this is the original problem's Jacobian everywhere.
     """
 
     goal: Goal
@@ -36,6 +38,7 @@ class Attempt:
     status: int = 0
     may_restart: bool = False
     may_give_way: bool = False
+    constant_entries: Floats | None = None
 
     @property
     def needs_ipopts_solver(self) -> bool:

@@ -1,6 +1,6 @@
 """What comes next: the boldest plan first, a more careful one after each setback, plain Ipopt last."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -23,6 +23,7 @@ from ..plan.setbacks import Cause, Caution, Setback
 from ..presolve.planner import Planned, blank_report, make_plan
 from ..presolve.rules.aggregation.cost_model import ALLOWANCES
 from ..presolve.workspace import Workspace
+from ..presolve.worth import Look, look_at
 from .attempt import Attempt, Goal
 from .deadline import Deadline
 from .memory import Memory
@@ -55,16 +56,21 @@ class Attempts:
         start: Point,
         deadline: Deadline,
         memory: Memory,
-        screens: bool = True,
+        is_a_solve: bool = True,
+        look: Callable[[Task], Look] = look_at,
     ) -> None:
         self._task, self._options, self._start = task, options, start
-        self._deadline, self._memory, self._screens = deadline, memory, screens
+        self._deadline, self._memory, self._is_a_solve = deadline, memory, is_a_solve
+        self._look_at = look
         self.report = blank_report(task)
         self.stack: Stack | None = None
         self.work: Workspace | None = None
         self._caution, self._repairs, self._replans = BOLDEST, 0, 0
         self._stalled: dict[tuple[int, ...], Caution] = {}
         self._may_restart = options.aggregation == "auto" and not options.reduced_space
+        # Set while some rules are left out, because they do not pay. A run that goes badly brings them in.
+        self._look: Look | None = None
+        self._unreduced_failure: Verdict | None = None
         reason = _reason_to_stay_out(task) if options.enabled else None
         self.report.notes += [reason] if reason else []
         self._next: Step = (
@@ -111,15 +117,22 @@ class Attempts:
         if self._may_restart and self._stalled and (not self.report.levels or self._shape() in self._stalled):
             return self._after_stall(caution)
         self.report.restarts += bool(self._stalled)
-        if made and isinstance(made.layer, ReducedSpace) and self._screens:
+        if made and isinstance(made.layer, ReducedSpace) and self._is_a_solve:
             made = replace(made, layer=made.layer.screened())
-        return self._reduced(made) if made else self._attempt(Goal.ORIGINAL)
+        return self._reduced(made) if made else self._unreduced()
 
     def _assembled(self, caution: Caution) -> tuple[Planned, Stack | Setback | None]:
         memory = self._memory if caution is BOLDEST else Memory()
         options = (
             replace(self._options, aggregation=caution.aggregation) if caution.aggregation else self._options
         )
+        if caution is BOLDEST and self._is_a_solve and options.only_named() is not None:
+            look = self._look_at(self._task)
+            self._look = look if look.reason else None
+            self.report.notes += [look.reason] if look.reason else []
+        was_declined, memory.was_declined = memory.was_declined, self._look is not None
+        if self._look:
+            options, memory = options.only_named() or options, Memory()
         try:
             planned = make_plan(self._task, options, caution, memory.trace)
             made = (
@@ -131,6 +144,8 @@ class Attempts:
             return Planned(blank_report(self._task)), Setback(
                 Cause.TOO_DENSE, "the reduced derivatives would be too dense"
             )
+        if self._look and was_declined and planned.plan is None:
+            planned.report.plan = "reused"
         memory.trace = planned.trace
         memory.evaluator = made.evaluator if isinstance(made, Stack) and planned.trace else None
         return planned, made
@@ -161,10 +176,31 @@ class Attempts:
             report.notes.append(f"{setback.message} with aggregation={aggregation!r}; trying {gentler!r}")
             return replace(caution, aggregation=gentler)
         report.notes.append(f"{setback.message}; Ipopt gets the original problem")
-        return self._attempt(Goal.ORIGINAL)
+        return self._unreduced()
+
+    def _unreduced(self) -> Step:
+        """A run on the original problem, unless there has been one."""
+        if failure := self._unreduced_failure:
+            goes_on = self._options.fallback and failure.outcome.used_our_solver and failure.setback
+            return self._fall_back(goes_on.message) if goes_on else None
+        if self._look is None:
+            return self._attempt(Goal.ORIGINAL)
+        return self._attempt(
+            Goal.ORIGINAL, may_restart=self._look.changes_path, constant_entries=self._look.constant_entries
+        )
+
+    def _bring_in_all_rules(self, attempt: Attempt, verdict: Verdict, setback: Setback) -> Step:
+        """They may rescue the solve, or name the cause."""
+        self.report.notes.append(f"{setback.message}, so the rules ran after all")
+        if attempt.goal is Goal.ORIGINAL and setback.cause is Cause.FAILED:
+            self._unreduced_failure = verdict
+        self._look = None
+        return replace(BOLDEST)
 
     def _after_run(self, attempt: Attempt, verdict: Verdict, setback: Setback) -> Step:
         caution, cause = self._caution, setback.cause
+        if self._look and attempt.goal is not Goal.PLAIN and cause is not Cause.UNFINISHED:
+            return self._bring_in_all_rules(attempt, verdict, setback)
         if attempt.stack and (wider := _widened(attempt.stack, verdict.status, cause)):
             return self._reduced(wider)
         if cause is Cause.STALLED:
@@ -240,7 +276,7 @@ class Attempts:
 def presolve(task: Task, options: PresolveOptions) -> Attempts:
     """Plan as far as the first attempt, without running it. See `stack`, `work` and `report`."""
     attempts = Attempts(
-        task, options, Point.primal(task.x0, task.model.m), Deadline(Settings()), Memory(), screens=False
+        task, options, Point.primal(task.x0, task.model.m), Deadline(Settings()), Memory(), is_a_solve=False
     )
     next(iter(attempts))
     if attempts.report.fallback:

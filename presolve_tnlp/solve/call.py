@@ -1,5 +1,6 @@
 """One call of `solve`: attempts are run and judged until a verdict is final."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -15,6 +16,7 @@ from ..numerics.clock import OutOfTime, until
 from ..plan.options import PresolveOptions
 from ..plan.report import Report, timed
 from ..plan.setbacks import Cause, Setback
+from ..presolve.worth import Look, look_at
 from .attempt import Goal, Run
 from .attempts import Attempts
 from .deadline import Deadline
@@ -36,19 +38,23 @@ def solve(
     observer: Observer | None,
     memory: Memory,
     host: HostRun | None = None,
+    look: Callable[[Task], Look] = look_at,
 ) -> tuple[Verdict, Report]:
     deadline = Deadline(task.settings)
     runner, unfolding = (
         Runner(task, options, deadline, observer, memory.analyses, host),
         _unfolding(task, options, deadline),
     )
-    attempts, verdicts = Attempts(task, options, _finite(start), deadline, memory), []
-    for attempt in attempts:
-        run = runner.run(attempt)
-        verdict = judge(task, attempt.goal, run, tuple(deadline.limits))
-        # With presolve off, the status is plain Ipopt's.
-        verdicts.append(verdict if options.enabled else replace(verdict, outcome=run.outcome, setback=None))
-        attempts.learn(attempt, verdict)
+    attempts, verdicts = Attempts(task, options, _finite(start), deadline, memory, look=look), []
+    with task.model.remembering(options.enabled):
+        for attempt in attempts:
+            run = runner.run(attempt)
+            verdict = judge(task, attempt.goal, run, tuple(deadline.limits))
+            # With presolve off, the status is plain Ipopt's.
+            verdicts.append(
+                verdict if options.enabled else replace(verdict, outcome=run.outcome, setback=None)
+            )
+            attempts.learn(attempt, verdict)
 
     verdict, report = _best(verdicts), attempts.report
     if unfolding and verdict.status in SUCCESSES:

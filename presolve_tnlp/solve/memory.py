@@ -13,4 +13,5 @@ class Memory:
 
     trace: Trace | None = None
     evaluator: Evaluator | None = None
+    was_declined: bool = False
     analyses: Analyses = field(default_factory=Analyses)

@@ -17,6 +17,7 @@ WINDOW, MIN_TROUBLED = 40, 25
 BACKTRACKING = 3
 # So many regularised steps in a row that change the objective by less than this share lead nowhere.
 CREEPING_STEPS, CREEPING_CHANGE = 300, 1e-5
+EARLY = 1 / 3
 
 
 class Pace:
@@ -32,7 +33,11 @@ class Pace:
         if self._attempt.may_give_way and self._creeps(objective, regularisation > 0):
             return Setback(Cause.TOO_SLOW, "the reduced solve made too little headway for the limits")
         if self._attempt.may_restart and self._has_stalled():
-            return Setback(Cause.STALLED, "the reduced solve stalled")
+            if self._attempt.stack:
+                return Setback(Cause.STALLED, "the reduced solve stalled")
+            # Plain Ipopt might yet get through, so the limits must leave room to come back here.
+            if self._deadline.share_used() <= EARLY:
+                return Setback(Cause.STALLED, "the solve of the original problem stalled")
         return None
 
     def _creeps(self, objective: float, is_regularised: bool) -> bool:

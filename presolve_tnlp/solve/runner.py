@@ -20,7 +20,7 @@ from ..model.point import Linearisation, Point, name_invalid_number
 from ..model.settings import OptionValue, Settings, UserScaling
 from ..model.task import Task
 from ..nlp.original import Original, with_surplus_opened
-from ..nlp.settings import reduced_overrides, reduced_settings
+from ..nlp.settings import constant_jacobian, reduced_overrides, reduced_settings
 from ..nlp.stack import Stack
 from ..nlp.states.layer import ReducedSpace
 from ..nlp.watch import Watch
@@ -100,15 +100,24 @@ class Runner:
             scaling = UserScaling(settings.sense * task.scaling.objective, variables, rows)
             settings = replace(settings, user_scaling=scaling)
             overrides |= _RESUME | {"nlp_scaling_method": "user-scaling", "obj_scaling_factor": 1.0}
+        if attempt.constant_entries is not None:
+            overrides |= constant_jacobian(settings)
         problem = Original(task, attempt.goal is Goal.FEASIBLE, scales=attempt.goal is not Goal.FINISH)
         outcome, setback = self._ipopt(attempt, problem, limits, attempt.start, settings, overrides)
         with quiet():
             at = try_at(Linearisation.at, model, outcome.point.x)
         if at and attempt.goal is Goal.FEASIBLE:
             outcome = replace(outcome, objective=at.objective)
-        return Run(
-            outcome, at, setback, invalid=self._invalid_number(outcome.status, problem.latest_argument)
-        )
+        if (
+            at
+            and attempt.constant_entries is not None
+            and outcome.status not in (Status.USER_STOP, *self._deadline.limits)
+        ):
+            is_free = ~task.fixed[model.entry_columns]
+            if (at.entries != attempt.constant_entries)[is_free].any():
+                setback = Setback(Cause.ROWS_VARY, "a row that was declared linear changed its slope")
+        latest = task.start if outcome.latest_argument is None else outcome.latest_argument
+        return Run(outcome, at, setback, invalid=self._invalid_number(outcome.status, latest))
 
     def _reduced(self, attempt: Attempt, stack: Stack) -> Run:
         problem, evaluator, watch = stack.problem, stack.evaluator, Watch(stack.evaluator.plan)

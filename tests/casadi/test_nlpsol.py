@@ -290,6 +290,8 @@ def test_another_plugin_goes_to_casadi_with_a_notice(capsys):
 def test_a_later_call_takes_the_path_of_the_first():
     x, p = casadi.SX.sym("x", 40), casadi.SX.sym("p")
     g = casadi.vertcat(x[0] - p, x[1:] ** 3 + x[1:] - casadi.cos(x[:-1]))
-    ours, theirs = pair({"x": x, "p": p, "f": casadi.sumsqr(x - 1), "g": g})
+    ours, theirs = pair(
+        {"x": x, "p": p, "f": casadi.sumsqr(x - 1), "g": g}, presolve=STRICT | {"presolve.linear": True}
+    )
     inputs = {"lbg": [0] + [-0.1] * 39, "ubg": [0] + [0.1] * 39}
     assert [assert_same(ours, theirs, p=p, **inputs).n_reduced for p in (1, 2)] == [39, 39]

@@ -142,4 +142,4 @@ def test_the_collocation_example_agrees_with_casadi():
 def test_the_mpc_example_agrees_with_casadi():
     outlet, _, solver = mpc.closed_loop(nlpsol, tanks=3, horizon=30, steps=4)
     assert outlet == pytest.approx(mpc.closed_loop(casadi.nlpsol, 3, 30, 4)[0], abs=1e-6)
-    assert solver.stats()["presolve"].plan == "refreshed"
+    assert solver.stats()["presolve"].plan != "new"

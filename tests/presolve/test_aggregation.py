@@ -94,7 +94,7 @@ def test_auto_cuts_long_nonlinear_chains():
     def chain(*x):
         return casadi.sumsqr(casadi.vertcat(*x) - 0.5), [eq(x[k + 1] - casadi.cos(x[k])) for k in range(119)]
 
-    report = solve_checked(Nlp(120, chain))["presolve"]
+    report = solve_checked(Nlp(120, chain), aggregation="auto")["presolve"]
     assert 0 < report.levels <= 5 and report.n_reduced <= 30
 
 

@@ -96,7 +96,7 @@ def test_a_coefficient_that_follows_a_fixed_variable_needs_a_new_plan():
         ]
 
     problem = Nlp(31, build)
-    nlp, plans = wrap(problem), []
+    nlp, plans = wrap(problem, linear=True), []
     for gain in (1.0, 2.0, 2.0):
         problem.lb[0] = problem.ub[0] = gain
         nlp.set_bounds(lb=problem.lb, ub=problem.ub)
