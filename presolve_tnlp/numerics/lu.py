@@ -19,6 +19,8 @@ from .sparse import Array
 JITTER = 5e-14
 # Supernodes cost more than they save where rows are shorter than this.
 SHORT_ROW = 5
+# A line is dense with this many times the square root of the size in entries.
+DENSE = 10
 
 
 def factorise_transpose(square: csr_array) -> Any:
@@ -31,10 +33,23 @@ def factorise_transpose(square: csr_array) -> Any:
         return None
     square.data *= 1 + JITTER * np.random.default_rng(0).random(square.nnz)
     options = {"relax": 1, "panel_size": 1} if square.nnz < SHORT_ROW * square.shape[0] else {}
+    is_dense = sparse.column_counts(square) > DENSE * np.sqrt(square.shape[0])
     try:
-        return splu(square.T, **options)
+        return _DenseLast(square, is_dense, options) if is_dense.any() else splu(square.T, **options)
     except RuntimeError:
         return None
+
+
+class _DenseLast:
+    """One early pivot in a dense line would fill the rest, so those lines are made to look small."""
+
+    def __init__(self, square: csr_array, is_dense: Array, options: dict[str, int]) -> None:
+        self._scale = np.where(is_dense, 2.0**-30, 1.0)
+        self._lu = splu(sparse.with_values(square, square.data * self._scale[square.indices]).T, **options)
+
+    def solve(self, right: Array, trans: str = "N") -> Array:
+        scale = self._scale if right.ndim == 1 else self._scale[:, None]
+        return self._lu.solve(scale * right) if trans == "N" else scale * self._lu.solve(right, trans)
 
 
 class SymmetricFactors(NamedTuple):

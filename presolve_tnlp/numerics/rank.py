@@ -9,12 +9,15 @@ from scipy.sparse import csr_array, diags_array, eye_array
 from . import sparse
 from .clock import checkpoint
 from .lu import factorise_symmetric
+from .order import components
 from .sparse import Array
 
 # Pivots of the Gram matrix are squared distances from the span of the rows before.
 SUSPICIOUS_PIVOT, REGULARISATION = 1e-8, 1e-14
 MAX_RESIDUAL = 1e-11
-MAX_GRAM_TERMS = 5e7
+# A dense column makes the Gram matrix dense, which only a small one can afford.
+MAX_GRAM_TERMS, SMALL, TERMS_PER_ENTRY = 5e7, 1500, 100
+BATCH, MAX_BATCHES = 64, 32
 MAX_PEELS = 30
 
 
@@ -22,11 +25,13 @@ def dependent_rows(matrix: csr_array, tolerance: float = MAX_RESIDUAL) -> Iterat
     """Batches of (rows, weights) with `weights @ matrix = 0` and weight 1 on the row itself.
 
     The rows can all be removed together without lowering the rank. Empty rows are not reported,
-    and neither is anything if the matrix is too dense to factorise.
+    and neither is anything if the matrix is too dense to factorise. The search ends after some two
+    thousand rows of one connected part.
     """
     core = _core(matrix)
     part = sparse.take_rows(matrix, core)
-    if core.size < 2 or (sparse.column_counts(part) ** 2.0).sum() > MAX_GRAM_TERMS:
+    affordable = MAX_GRAM_TERMS if core.size <= SMALL else TERMS_PER_ENTRY * part.nnz
+    if core.size < 2 or (sparse.column_counts(part) ** 2.0).sum() > affordable:
         return
     for _ in range(2):
         part = part @ diags_array(
@@ -40,19 +45,33 @@ def dependent_rows(matrix: csr_array, tolerance: float = MAX_RESIDUAL) -> Iterat
     basis = part[~suspect]
     if not suspect.any() or (factors := _factorise_gram(basis)) is None:
         return
-    for batch in np.array_split(np.flatnonzero(suspect), 1 + suspect.sum() // 64):
+    # Rows of unconnected parts share a right-hand side.
+    labels = components(sparse.entry_rows(part), core.size + part.indices, sum(part.shape))[1]
+    row_label, column_label = labels[: core.size], labels[core.size :]
+    suspects = np.flatnonzero(suspect)[np.argsort(row_label[suspect], kind="stable")]
+    turn = np.arange(suspects.size) - np.searchsorted(row_label[suspects], row_label[suspects])
+    for first in range(0, min(int(turn.max()) + 1, BATCH * MAX_BATCHES), BATCH):
         checkpoint()
-        residual, weights = part[batch].toarray().T, np.zeros((core.size, batch.size))
+        batch, sides = (
+            suspects[turn // BATCH == first // BATCH],
+            turn[turn // BATCH == first // BATCH] - first,
+        )
+        weights = np.zeros((core.size, int(sides.max()) + 1))
+        weights[batch, sides] = 1.0
+        residual = part.T @ weights
         for _ in range(3):
             correction = factors.solve(basis @ residual)
             weights[~suspect] -= correction
             residual -= basis.T @ correction
-        weights[np.abs(weights) < 1e-12] = 0.0
-        weights[batch, np.arange(batch.size)] = 1.0
-        confirmed = np.abs(residual).max(axis=0) <= tolerance
-        local = csr_array((weights * norms[batch] / norms[:, None]).T[confirmed])
-        shape = (local.shape[0], matrix.shape[0])
-        yield core[batch[confirmed]], csr_array((local.data, core[local.indices], local.indptr), shape=shape)
+        misses = np.zeros((int(labels.max()) + 1, weights.shape[1]))
+        np.maximum.at(misses, column_label, np.abs(residual))
+        confirmed = misses[row_label[batch], sides] <= tolerance
+        batch, owner = batch[confirmed], np.full(misses.shape, -1)
+        owner[row_label[batch], sides[confirmed]] = np.arange(batch.size)
+        rows, sides = np.nonzero((np.abs(weights) >= 1e-12) & (owner[row_label] >= 0))
+        owners = owner[row_label[rows], sides]
+        values = weights[rows, sides] * norms[batch[owners]] / norms[rows]
+        yield core[batch], csr_array((values, (owners, core[rows])), shape=(batch.size, matrix.shape[0]))
 
 
 def _core(matrix: csr_array) -> Array:

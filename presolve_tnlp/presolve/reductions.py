@@ -11,6 +11,7 @@ from ..model.arrays import Floats, Indices, mask_of
 from ..model.limits import LOWER, UPPER
 from ..numerics import sparse
 from ..numerics.pivots import elimination_matrix
+from ..numerics.products import MAX_TERMS, TooDense
 from ..plan.merges import Merge
 from ..plan.plan import Definitions
 from ..plan.records import FixedAtBound, Record
@@ -132,6 +133,11 @@ class Substitute(Reduction):
             work.live_rows[m + general], work.offset[m + general] = True, 0.0
             work.matrix = work.matrix + bound_rows(work, general)
         _move_origin(work, columns, step)
+        if (
+            max(sparse.row_counts(transform)[part.indices].sum() for part in (work.matrix, work.substitution))
+            > MAX_TERMS
+        ):
+            raise TooDense
         work.matrix = sparse.multiply(work.matrix, transform)
         work.substitution = sparse.multiply(work.substitution, transform)
         work.cost, work.curvature = transformed_cost(work.cost, transform), spread(work.curvature, transform)

@@ -96,7 +96,8 @@ class Schedule:
         """Run each rule that has not yet seen the current state."""
         before = self._changes
         for name in names:
-            if self._is_due(name) and not self.run(name):
+            # Aggregation goes on until it has had enough, so only other rules can give it more to do.
+            if self._is_due(name) and (not self.run(name) or name == "aggregation"):
                 self._idle_since[name], self._idle_at_size[name] = self._changes, self._size()
         return self._changes != before
 
@@ -120,10 +121,12 @@ class Schedule:
             size = self._size()
             if len(tiers) > 1:
                 self._settle(tiers[:-1])
+            earlier = len(self.history)
             if not self._cycle(tiers[-1]):
                 break
-            trickles += len(tiers) ** 1.5 * (size - self._size() < TRICKLE * size)
-            if trickles > MAX_TRICKLES and self.work.options.aggregation == "auto":
+            rounds = sum(len(found) for name, found, _ in self.history[earlier:] if name == "aggregation")
+            trickles += len(tiers) ** 1.5 * (size - self._size() < TRICKLE * size * max(1, rounds))
+            if trickles > MAX_TRICKLES:
                 break
 
     def _size(self) -> int:

@@ -12,6 +12,7 @@ from ...workspace import Workspace
 from .candidates import Strategy
 from .cost_model import CostModel
 from .degree import ByDegree
+from .rounds import Patience
 from .triangular import Reserved
 
 
@@ -22,13 +23,15 @@ def _strategy(work: Workspace) -> Strategy:
 
 def aggregate_linear_rows(work: Workspace) -> Reductions:
     """Substitute until the strategy finds nothing more."""
-    while True:
+    patience, taken = Patience(work), work.n
+    while patience.lasts(taken):
         candidates, cost = _strategy(work).propose_linear(work)
         if not (usable := np.isfinite(cost)).any():
             return
         rows, columns = candidates.rows[usable], candidates.columns[usable]
         chosen = independent_pivots(work.matrix, rows, columns, cost[usable])
         yield Substitute(rows[chosen], columns[chosen])
+        taken = chosen.size
 
 
 def define_variables(work: Workspace) -> Reductions:

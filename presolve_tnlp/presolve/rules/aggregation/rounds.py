@@ -16,6 +16,24 @@ from .candidates import Candidates
 Pricing = Callable[[Candidates, Floats], Floats]
 
 
+# Along a band each pivot can open the way to just one more, and every round reads the whole matrix.
+SLIGHT_SHARE, MAX_SLIGHT_ROUNDS = 0.005, 8
+
+
+class Patience:
+    """Ends the rounds of `"auto"` when they have become a trickle. Named strategies need few rounds."""
+
+    def __init__(self, work: Workspace) -> None:
+        self._least = (
+            SLIGHT_SHARE * np.count_nonzero(work.live_columns) * (work.options.aggregation == "auto")
+        )
+        self._slight_rounds = 0
+
+    def lasts(self, pivots: int) -> bool:
+        self._slight_rounds += bool(pivots < self._least)
+        return self._slight_rounds <= MAX_SLIGHT_ROUNDS
+
+
 class Choice(NamedTuple):
     pivots: tuple[Indices, Indices]
     nonzeros_left: int
@@ -25,7 +43,8 @@ def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int, bound
     """`price` gets the candidates and the Hessian counts; an infinite price refuses a pivot."""
     matrix, curvature = work.matrix, work.curvature
     chosen_rows, chosen_columns = [NO_INDICES], [NO_INDICES]
-    while True:
+    patience = Patience(work)
+    while patience.lasts(chosen_rows[-1].size):
         checkpoint()
         candidates = Candidates.of(
             work, matrix, (sparse.row_counts(matrix) <= max_row_length) & work.user_rows
@@ -33,7 +52,7 @@ def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int, bound
         cost = price(candidates, curvature)
         usable = np.isfinite(cost)
         if not usable.any():
-            return Choice((np.concatenate(chosen_rows), np.concatenate(chosen_columns)), matrix.nnz)
+            break
         rows, columns = candidates.rows[usable], candidates.columns[usable]
         chosen = independent_pivots(matrix, rows, columns, cost[usable])
         chosen = chosen[np.argsort(columns[chosen])]
@@ -41,6 +60,7 @@ def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int, bound
         chosen_columns.append(columns[chosen])
         matrix, transform = _eliminate(work, matrix, rows[chosen], columns[chosen], bounded)
         curvature = spread(curvature, transform)
+    return Choice((np.concatenate(chosen_rows), np.concatenate(chosen_columns)), matrix.nnz)
 
 
 def _eliminate(
