@@ -1,10 +1,7 @@
 """Why a variable was or was not removed."""
 
-import numpy as np
-
 from ..numerics import sparse
 from ..presolve.rules.aggregation.candidates import Candidates
-from ..presolve.rules.aggregation.cost_model import MIN_STRENGTH
 from ..presolve.workspace import Workspace
 
 _REMOVALS = {
@@ -52,19 +49,19 @@ def _reason_to_stay(work: Workspace, column: int) -> str:
     aggregation = work.options.aggregation
     equalities = work.removable_rows & work.is_equality
     candidates = Candidates.of(work, work.matrix, equalities)
-    strengths = candidates.strength[candidates.columns == column]
+    is_tame = candidates.is_tame[candidates.columns == column]
     if aggregation == "none":
         reason = "aggregation is off"
     elif not sparse.column_counts(sparse.keep_rows(work.matrix, equalities))[column]:
         reason = "no equality is left to define it; those that held it define other variables or are gone"
-    elif not strengths.size:
+    elif not is_tame.size:
         reason = "no remaining equality has a constant coefficient for it"
     elif aggregation != "auto":
         reason = f"its rows do not qualify under aggregation={aggregation!r}"
     elif work.is_bounded[column]:
         reason = "its bounds would become a row, so nothing would be saved"
-    elif np.max(strengths) < MIN_STRENGTH:
-        reason = "its coefficient is too small beside the rest of its row"
+    elif not is_tame.any():
+        reason = "its coefficient is too small beside the rest of its row, or of its chain"
     else:
         reason = "substituting it would cause too much fill, a circular definition or too long a chain"
     return f"{reason}.{block}"

@@ -12,13 +12,13 @@ from ..numerics import sparse
 from .evaluator import Evaluator
 
 FAR_WORSE = 1e4
-NOTICEABLE_MOVE = 1.0
+NOTICEABLE_MOVE = 0.01
 RECENTRING_STEPS = 3
 UNCHOSEN_WEIGHT = 0.03
 
 
 def recentre(evaluator: Evaluator) -> None:
-    """Share a large correction among all variables, as plain Ipopt's first steps would.
+    """Share the correction among all variables, as plain Ipopt's first steps would.
 
     Left to the eliminated variables alone, it can carry the start into another basin.
     """
@@ -43,7 +43,7 @@ def recentre(evaluator: Evaluator) -> None:
         step = scale * lsqr(weighted @ diags_array(scale), miss, iter_lim=10)[0]
         trial = push_inside(u + step, bounds, task.settings)
         x = try_at(evaluator.lift, trial)
-        if x is None or not np.linalg.norm(weights * (target - x)) < 0.8 * np.linalg.norm(miss):
+        if x is None or not np.linalg.norm(weights * (target - x)) < 0.95 * np.linalg.norm(miss):
             break
         u, miss = trial, weights * (target - x)
     evaluator.x0 = u

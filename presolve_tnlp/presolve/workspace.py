@@ -85,6 +85,7 @@ class Workspace:
         self.removed_by = np.full(n, "", dtype=object)
         self.relied_on = Linearity(np.full(model.entry_rows.size, np.nan), np.zeros(0), np.full(n, np.nan))
         self._linear_columns: tuple[csr_array, Mask] | None = None
+        self._gains: tuple[csr_array, Floats] | None = None
 
         self.substitution = sparse.from_sorted(np.arange(n), np.arange(n), np.ones(n), (n, n))
         self.shift = np.zeros(n)
@@ -143,6 +144,16 @@ class Workspace:
         """The linear rows with at most one free variable: no others have anything to say about bounds."""
         free = sparse.pointers(~self.is_bounded[self.matrix.indices])[self.matrix.indptr]
         return self.is_linear & (sparse.row_counts(self.matrix) > 0) & (np.diff(free) <= 1)
+
+    @property
+    def gains(self) -> Floats:
+        """The length of the move in x per unit of each column: as it is, and in the task's `units`."""
+        if self._gains is None or self._gains[0] is not self.substitution:
+            matrix, units = self.substitution, self.task.units
+            in_units = matrix.data * units[matrix.indices] / units.repeat(sparse.row_counts(matrix))
+            squares = [sparse.group_sum(matrix.indices, part**2, self.n) for part in (matrix.data, in_units)]
+            self._gains = matrix, np.sqrt(squares)
+        return self._gains[1]
 
     def activity(self, among: Mask) -> tuple[Indices, Activity]:
         rows = np.flatnonzero(among)

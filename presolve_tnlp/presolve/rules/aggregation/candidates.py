@@ -13,11 +13,18 @@ from ...workspace import Workspace
 
 # A pivot this far below the row's original coefficients may be the remains of a cancellation.
 NOISE = 1e-9
+# How far an eliminated variable may move per unit of a remaining one, over a whole chain of pivots. The
+# square of this multiplies the condition of the Hessian. Newton's method loses only digits to that, but
+# L-BFGS, which starts from the identity, loses its speed.
+MAX_GROWTH, MAX_GROWTH_WITHOUT_HESSIAN = 1e3, 1.5
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """Constant entries of removable equalities. `strength` compares each with the rest of its row."""
+    """Constant entries of removable equalities. `strength` compares each with the rest of its row.
+
+    `is_tame` says whether the growth stays bounded, together with that of all earlier pivots.
+    """
 
     entries: Indices
     rows: Indices
@@ -25,6 +32,7 @@ class Candidates:
     row_length: Indices
     column_length: Indices
     strength: Floats
+    is_tame: Mask
 
     @classmethod
     def of(cls, work: Workspace, matrix: csr_array, among: Mask) -> "Candidates":
@@ -34,11 +42,20 @@ class Candidates:
         rows, columns, sizes = eligible[owner], matrix.indices[entries], np.abs(matrix.data[entries])
         # Models mix units, so a pivot may be large as a coefficient or as a term.
         terms = sizes * work.task.units[columns]
-        strength = np.maximum(_share(owner, sizes, eligible.size), _share(owner, terms, eligible.size))
+        shares = _share(owner, sizes, eligible.size), _share(owner, terms, eligible.size)
+        strength, is_tame = np.maximum(*shares), tame_pivots(work, columns, *shares)
+        # The larger of two entries only rescales a variable, and nothing grows.
+        is_tame |= (lengths[rows] <= 2) & (shares[0] == 1)
         keep = (sizes > NOISE * work.row_size[rows]) & ~work.kept_columns[columns]
         rows, columns = rows[keep], columns[keep].astype(np.intp)
         return cls(
-            entries[keep], rows, columns, lengths[rows], sparse.column_counts(matrix)[columns], strength[keep]
+            entries[keep],
+            rows,
+            columns,
+            lengths[rows],
+            sparse.column_counts(matrix)[columns],
+            strength[keep],
+            is_tame[keep],
         )
 
     def growth(self, curvature: Floats) -> Floats:
@@ -48,6 +65,18 @@ class Candidates:
         jacobian = inputs * users - (inputs + users + 1)
         hessian = off_diagonal * (inputs - 1) + np.minimum(on_diagonal, 1) * (inputs * (inputs + 1) / 2 - 1)
         return jacobian + hessian
+
+
+def growth_limit(work: Workspace) -> float:
+    """An LP has no curvature to distort."""
+    has_curvature = work.is_nonlinear.any()
+    return MAX_GROWTH_WITHOUT_HESSIAN if has_curvature and not work.task.uses_hessian else MAX_GROWTH
+
+
+def tame_pivots(work: Workspace, columns: Indices, as_coefficient: Floats, as_term: Floats) -> Mask:
+    """The pivots are given by their shares of their rows. Either measure of size may excuse one."""
+    limit, (by_coefficient, by_term) = growth_limit(work), work.gains[:, columns]
+    return (by_coefficient <= limit * as_coefficient) | ((by_term <= limit * as_term) & (limit == MAX_GROWTH))
 
 
 def _share(owner: Indices, sizes: Floats, count: int) -> Floats:

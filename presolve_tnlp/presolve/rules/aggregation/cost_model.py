@@ -10,7 +10,7 @@ from ....numerics import sparse
 from ....plan.plan import Definitions
 from ....plan.report import count_rejections
 from ...workspace import Workspace
-from .candidates import Candidates
+from .candidates import Candidates, tame_pivots
 from .degree import short_row_cost
 from .rounds import choose_in_rounds
 
@@ -25,7 +25,6 @@ class Allowance(NamedTuple):
 ALLOWANCES = (Allowance(6, 8), Allowance(14, 8), Allowance(30, 12), Allowance(80, 16), Allowance(300, 30))
 # The definitions that a modeller wrote share their inputs, so most of the estimated fill coincides.
 AS_WRITTEN = ALLOWANCES[3]
-MIN_STRENGTH = 1e-3
 # Each level costs a call of `constraints` per point, and long chains are single shooting.
 MAX_LEVELS = 5
 MIN_SHARE_PER_LEVEL = 0.005
@@ -38,20 +37,25 @@ class CostModel:
         candidates = Candidates.of(work, work.matrix, short & work.is_linear)
         # Rows of two variables cause no fill and their bounds move over, so they always pay.
         longer = 1e4 + _price(work, work.is_bounded, candidates, work.curvature)
-        is_short = candidates.row_length <= 2
+        is_short = (candidates.row_length <= 2) & candidates.is_tame
         if (is_reserved := _is_reserved(work, candidates.columns)).any():
             is_short &= ~sparse.group_any(candidates.rows, is_reserved, work.matrix.shape[0])[candidates.rows]
         return candidates, np.where(is_short, short_row_cost(candidates), longer)
 
     def choose_definitions(self, work: Workspace) -> Definitions:
-        rows, columns = _choose(work, work.is_bounded)
+        chosen, columns = _choose(work, work.is_bounded)
+        rows = chosen
         definitions = Definitions.of(work.matrix, rows, columns)
+        if (is_wild := _grow_too_much(work, definitions)).any():
+            count_rejections(work.report, "pivot: its chain would grow too much", is_wild.sum())
+            rows, columns = definitions.rows[~is_wild], definitions.columns[~is_wild]
+            definitions = Definitions.of(work.matrix, rows, columns)
         while (surplus := _not_worth_their_level(work, definitions)).any():
             definitions = Definitions.of(
                 work.matrix, definitions.rows[~surplus], definitions.columns[~surplus]
             )
         count_rejections(work.report, "pivot: not worth another level", rows.size - definitions.rows.size)
-        _count_refusals(work, rows)
+        _count_refusals(work, chosen)
         return definitions
 
 
@@ -99,7 +103,30 @@ def _is_reserved(work: Workspace, columns: Indices) -> Mask:
 
 def _is_usable(bounded: Mask, candidates: Candidates) -> Mask:
     """A bounded pivot leaves an inequality and its slack behind, so the matrix would not shrink."""
-    return ~bounded[candidates.columns] & (candidates.strength >= MIN_STRENGTH)
+    return ~bounded[candidates.columns] & candidates.is_tame
+
+
+def _grow_too_much(work: Workspace, definitions: Definitions) -> Mask:
+    """By the slopes at the start, level by level. A variable that stays begins a new chain."""
+    at, is_wild = work.task.at_start, np.zeros(definitions.rows.size, dtype=bool)
+    if at is None or not definitions.depth:
+        return is_wild
+    slopes = sparse.take_rows(at.extended_jacobian, definitions.rows) @ work.substitution
+    owner, inputs = sparse.entry_rows(slopes), slopes.indices
+    ratios = np.nan_to_num(np.abs(slopes.data / definitions.pivots[owner])) * (
+        inputs != definitions.columns[owner]
+    )
+    units, growth = work.task.units, np.ones((2, work.n))
+    ratios = np.array([ratios, ratios * units[inputs] / units[definitions.columns[owner]]])
+    for span in definitions.spans():
+        entries, columns = slice(*slopes.indptr[[span.start, span.stop]]), definitions.columns[span]
+        terms = ratios[:, entries] * growth[:, inputs[entries]]
+        found = np.array(
+            [sparse.group_max(owner[entries] - span.start, part, columns.size, 1.0) for part in terms]
+        )
+        is_wild[span] = ~tame_pivots(work, columns, *(1 / found)) & ~_is_reserved(work, columns)
+        growth[:, columns] = np.where(is_wild[span], 1.0, found)
+    return is_wild
 
 
 def _not_worth_their_level(work: Workspace, definitions: Definitions) -> Mask:
@@ -121,5 +148,5 @@ def _count_refusals(work: Workspace, chosen_rows: Indices) -> None:
     )
     count_rejections(work.report, "pivot: no constant coefficient in the row", remaining.sum() - any_pivot)
     count_rejections(work.report, "pivot: its bounds would become a row", any_pivot - any_free)
-    count_rejections(work.report, "pivot: too small beside its row", any_free - any_strong)
+    count_rejections(work.report, "pivot: too small beside its row or its chain", any_free - any_strong)
     count_rejections(work.report, "pivot: too much fill, or taken by another row", any_strong)

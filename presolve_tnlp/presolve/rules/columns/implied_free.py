@@ -33,6 +33,7 @@ def remove_implied_free(work: Workspace) -> Reductions:
     candidates = Candidates.of(work, work.matrix, work.is_linear)
     growth = candidates.growth(work.curvature)
     usable = eligible[candidates.columns] & (growth <= MAX_GROWTH) & (candidates.strength >= MIN_STRENGTH)
+    usable &= candidates.is_tame
     if not usable.any():
         return
     implied = ImpliedBounds(work, work.live_rows & work.is_linear)

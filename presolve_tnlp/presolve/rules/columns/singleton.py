@@ -15,10 +15,9 @@ from ...reductions import (
     Substitute,
 )
 from ...workspace import EXACT, Workspace
+from ..aggregation.candidates import tame_pivots
 from .implied import ImpliedBounds
 from .shadow_prices import make_equalities
-
-MIN_STRENGTH = 1e-3
 
 
 def remove_singleton_columns(work: Workspace) -> Reductions:
@@ -36,7 +35,11 @@ def remove_singleton_columns(work: Workspace) -> Reductions:
     up = (cost <= 0) & is_open[UPPER] & has_side[UPPER ^ is_negative, rows]
     down = (cost >= 0) & is_open[LOWER] & has_side[LOWER ^ is_negative, rows]
     strength = sizes / sparse.group_max(rows, sizes, height)[rows]
-    usable = is_singleton[columns] & (work.is_equality[rows] | up | down) & (strength >= MIN_STRENGTH)
+    usable = (
+        is_singleton[columns]
+        & (work.is_equality[rows] | up | down)
+        & tame_pivots(work, columns, strength, 0 * strength)
+    )
     # Trading a bounded variable for Ipopt's slack costs iterations, unless it is the slack of an LP.
     is_slack = (cost == 0) & work.is_linear[work.live_rows].all()
     usable &= is_open.all(axis=0) | ~work.is_equality[rows] | is_slack
