@@ -39,6 +39,7 @@ class Attempt:
     may_restart: bool = False
     may_give_way: bool = False
     constant_entries: Floats | None = None
+    steadies_multipliers: bool = False
 
     @property
     def needs_ipopts_solver(self) -> bool:

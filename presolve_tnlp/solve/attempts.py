@@ -27,6 +27,7 @@ from ..presolve.worth import Look, look_at
 from .attempt import Attempt, Goal
 from .deadline import Deadline
 from .memory import Memory
+from .pace import GIVES_WAY
 from .verdict import Verdict
 
 BOLDEST = Caution()
@@ -203,8 +204,13 @@ class Attempts:
             return self._bring_in_all_rules(attempt, verdict, setback)
         if attempt.stack and (wider := _widened(attempt.stack, verdict.status, cause)):
             return self._reduced(wider)
-        if cause is Cause.STALLED:
+        if cause is Cause.STALLED or (cause is Cause.FAILED and self._stalled and attempt.may_restart):
             self._stalled.setdefault(self._shape(), caution)
+            if self._options.fallback and self._deadline.share_used() >= GIVES_WAY[0]:
+                return self._fall_back(setback.message)
+            if not (attempt.steadies_multipliers or self._task.settings.is_set("alpha_for_y")):
+                self.report.restarts += 1
+                return replace(attempt, steadies_multipliers=True)
             return self._after_stall(caution)
         if cause is Cause.ROWS_VARY or cause in _LESSONS:
             self.report.notes.append(setback.message)
@@ -246,11 +252,15 @@ class Attempts:
 
     def _reduced(self, stack: Stack) -> Attempt:
         record_sizes(stack, self.report)
+        # Linear eliminations leave Newton's steps as they were, so the original would be no faster.
+        changes_path = bool(
+            stack.layer or stack.evaluator.plan.definitions.depth or not self._task.uses_hessian
+        )
         return self._attempt(
             Goal.REDUCED,
             stack=stack,
             may_restart=self._may_restart and bool(stack.evaluator.plan.is_nonlinear.any()),
-            may_give_way=self._options.fallback and bool(self._deadline.limits),
+            may_give_way=self._options.fallback and bool(self._deadline.limits) and changes_path,
         )
 
     def _fall_back(self, reason: str) -> Attempt:

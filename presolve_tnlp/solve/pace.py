@@ -4,6 +4,7 @@ On hard process models a run either converges within a few dozen iterations or n
 which equations hold exactly at every iterate decides which. So several short tries beat one long one.
 """
 
+import math
 from collections import deque
 from typing import Any
 
@@ -15,23 +16,28 @@ from .deadline import Deadline
 WINDOW, MIN_TROUBLED = 40, 25
 # This many trial points mean that the step was cut to a quarter or less.
 BACKTRACKING = 3
-# So many regularised steps in a row that change the objective by less than this share lead nowhere.
-CREEPING_STEPS, CREEPING_CHANGE = 300, 1e-5
 EARLY = 1 / 3
+# Between these shares of a limit of the user's, a slow run gives way. Earlier it is too soon to tell, and
+# later too little is left for another run.
+GIVES_WAY = 0.25, 0.6
+MIN_ITERATIONS = 10
 
 
 class Pace:
     def __init__(self, attempt: Attempt, settings: Settings, deadline: Deadline) -> None:
         self._attempt, self._settings, self._deadline = attempt, settings, deadline
+        self._used_before = deadline.share_used()
         self._recent: deque[tuple[float, bool]] = deque(maxlen=WINDOW)
-        self._creeping: deque[float] = deque(maxlen=CREEPING_STEPS)
+        self._best: list[float] = []
 
     def objection(self, progress: tuple[Any, ...]) -> Setback | None:
         """Takes cyipopt's `intermediate` values."""
-        in_restoration, _, objective, infeasibility, *_, regularisation, _, _, trials = progress
+        in_restoration, _, _, infeasibility, stationarity, barrier, *_, trials = progress
         self._recent.append((infeasibility, bool(in_restoration) or trials >= BACKTRACKING))
-        if self._attempt.may_give_way and self._creeps(objective, regularisation > 0):
-            return Setback(Cause.TOO_SLOW, "the reduced solve made too little headway for the limits")
+        error = math.inf if in_restoration else max(infeasibility, stationarity, barrier, 1e-300)
+        self._best.append(min(error, *self._best[-1:], 1e300))
+        if self._attempt.may_give_way and self._is_too_slow():
+            return Setback(Cause.TOO_SLOW, "the solve made too little headway for the limits")
         if self._attempt.may_restart and self._has_stalled():
             if self._attempt.stack:
                 return Setback(Cause.STALLED, "the reduced solve stalled")
@@ -40,12 +46,14 @@ class Pace:
                 return Setback(Cause.STALLED, "the solve of the original problem stalled")
         return None
 
-    def _creeps(self, objective: float, is_regularised: bool) -> bool:
-        if not is_regularised:
-            self._creeping.clear()
-        self._creeping.append(objective)
-        change = abs(objective - self._creeping[0])
-        return len(self._creeping) == CREEPING_STEPS and change < CREEPING_CHANGE * abs(objective)
+    def _is_too_slow(self) -> bool:
+        """Would the run miss the limit, even at twice the pace of its latter half?"""
+        used, count = self._deadline.share_used(), len(self._best)
+        if count < MIN_ITERATIONS or not GIVES_WAY[0] <= used <= GIVES_WAY[1]:
+            return False
+        gained = math.log(self._best[count // 2] / self._best[-1])
+        halves_left = (1 - used) / max((used - self._used_before) / 2, 1e-9)
+        return 2 * gained * halves_left < math.log(self._best[-1] / self._settings.number("tol"))
 
     def _has_stalled(self) -> bool:
         if len(self._recent) < WINDOW:

@@ -177,6 +177,9 @@ class Runner:
             return setback is None
 
         overrides = overrides | deadline.remaining()
+        if attempt.steadies_multipliers:
+            # In a stall the multipliers run away, and the Hessian with them.
+            overrides["alpha_for_y"] = "min-dual-infeas"
         if not self._task.model.has_hessian:
             overrides["hessian_approximation"] = "limited-memory"
         if (
