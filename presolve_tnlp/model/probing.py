@@ -74,7 +74,7 @@ class Prober:
         model = self._model
         jacobian, gradient = _Agreement(model.entry_rows.size), _Agreement(model.n)
         samples: list[_Sample] = []
-        centre = np.where(pinned, values, self._task.start)
+        centre, at = np.where(pinned, values, self._task.start), self._task.at_start
         for index, step in enumerate(self._steps):
             if index > MIN_SAMPLES and len(samples) >= MIN_SAMPLES:
                 break
@@ -87,8 +87,17 @@ class Prober:
                     break
         self.points = [sample.x for sample in samples]
         # What the user put the start on may be narrow, and level at its very centre.
-        for x in (centre, np.where(pinned, centre, centre + BESIDE * self._steps[0])):
-            if (result := try_at(self._evaluate, x)) is not None:
+        is_known = at is not None and np.array_equal(centre, at.x)
+        results = [
+            (_Sample(centre, at.g, at.gradient), at.entries)
+            if at and is_known
+            else try_at(self._evaluate, centre)
+        ]
+        for result in (
+            *results,
+            try_at(self._evaluate, np.where(pinned, centre, centre + BESIDE * self._steps[0])),
+        ):
+            if result is not None:
                 samples.append(result[0])
                 jacobian.add(result[1], counts=False)
                 gradient.add(result[0].gradient, counts=False)
@@ -119,8 +128,6 @@ class Prober:
 
     def _evaluate(self, x: Floats) -> tuple[_Sample, Floats]:
         model = self._model
-        if np.array_equal(x, self._task.start) and (at := self._task.at_start):
-            return _Sample(x, at.g, at.gradient), at.entries
         return _Sample(x, model.constraints(x), model.gradient(x)), model.jacobian_entries(x)
 
     def _offsets(self, entries: Floats, samples: list[_Sample]) -> tuple[Floats, Mask]:

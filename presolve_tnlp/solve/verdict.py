@@ -53,8 +53,8 @@ def _ruling(
     is_convex = not (run.doubt and run.doubt.cause is Cause.NOT_CONVEX)
     if is_feasible and goal is Goal.FEASIBLE:
         return Status.DIVERGING, None
-    if is_convex and error.meets(settings, margin=margin):
-        return Status.SOLVED if is_reduced or not is_acceptable else status, None
+    if is_convex and error.meets(settings, margin=1.0 if is_acceptable else margin):
+        return Status.SOLVED, None
     if is_convex and is_feasible and status == Status.FEASIBLE_POINT:
         return status, None
     if is_convex and is_acceptable and error.meets(settings, acceptable=True, margin=margin):

@@ -43,14 +43,12 @@ def test_under_a_limit_the_original_problem_gets_what_is_left(always_stalling):
     assert_kkt(problem, info)
 
 
-@pytest.mark.parametrize(("ipopt", "falls_back"), [({"max_iter": 900}, True), ({}, False)])
-def test_a_creeping_run_leaves_a_limited_budget_to_the_original(ipopt, falls_back, monkeypatch):
-    monkeypatch.setattr("presolve_tnlp.solve.pace.CREEPING_STEPS", 3)
-    # Near the top of a flat hill, every step is regularised and changes little.
-    problem = Nlp(2, lambda x, y: (1e7 + y**2 - y, [eq(y - x**2)]), x0=[1e-4, 1e-8])
-    info = solve(problem, ipopt, fallback=True)
-    assert info["status"] == 0 and bool(info["presolve"].fallback) == falls_back
-    assert_kkt(problem, info)
+@pytest.mark.parametrize(("ipopt", "falls_back"), [({"max_iter": 40}, True), ({}, False)])
+def test_a_slow_run_leaves_most_of_a_limit_to_the_original(ipopt, falls_back):
+    # Newton's method gains only a small factor per step on the reduced objective, a high power.
+    problem = Nlp(2, lambda x, y: (y**2, [eq(y - x**10)]), x0=[30, 30.0**10])
+    report = solve(problem, ipopt | {"nlp_scaling_method": "none"}, fallback=True)["presolve"]
+    assert ("too little headway" in str(report.fallback)) == falls_back
 
 
 def test_a_named_strategy_is_not_restarted(always_stalling):

@@ -26,12 +26,14 @@ def remove_dependent_rows(work: Workspace) -> Reductions:
     if not surplus and 0 < equalities.sum() - rows.size <= MAX_NONLINEAR_ROWS and equalities.sum() > 1:
         rows = np.flatnonzero(equalities)
         if (samples := _sample(work, rows)) is not None:
-            surplus = _surplus(work, rows, samples, np.zeros(rows.size))
+            surplus = _surplus(work, rows, samples, np.zeros(rows.size), sampled=True)
     if surplus:
         yield DropRows(np.array(surplus), surplus=True)
 
 
-def _surplus(work: Workspace, rows: Indices, matrix: csr_array, targets: Floats) -> list[int]:
+def _surplus(
+    work: Workspace, rows: Indices, matrix: csr_array, targets: Floats, sampled: bool = False
+) -> list[int]:
     surplus = []
     for local, weights in dependent_rows(matrix):
         misses = weights @ targets
@@ -42,6 +44,10 @@ def _surplus(work: Workspace, rows: Indices, matrix: csr_array, targets: Floats)
             worst = int(np.argmax(np.abs(misses) / allowed))
             ray = -np.sign(misses[worst]) * weights[[worst]]
             raise Contradiction(work, (ray.data > 0).astype(int), rows[ray.indices], np.abs(ray.data))
+        if sampled:
+            # Huge values at one far point can drown all others, so each must cancel by itself.
+            left = abs(weights @ matrix) - 1e-7 * (abs(weights) @ abs(matrix))
+            local = local[~sparse.group_any(sparse.entry_rows(left), left.data > 1e-13, local.size)]
         surplus += rows[local].tolist()
     return surplus
 
