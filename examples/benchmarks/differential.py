@@ -19,7 +19,6 @@ from generated import generate
 
 from presolve_tnlp import wrap_with_presolve
 from presolve_tnlp.casadi import nlpsol
-from presolve_tnlp.casadi.problem import CasadiProblem
 
 SETTINGS = {
     "default": {},
@@ -57,9 +56,24 @@ def through_casadi(make, nlp, ipopt, **extra):
     return solve
 
 
+class BlackBox:
+    """The functions of a CasADi solver as bare callbacks, so that presolve has only probing to go by."""
+
+    def __init__(self, solver):
+        self.f, self.g, self.df, self.dg, self.h = (
+            solver.get_function(f"nlp_{name}") for name in ("f", "g", "grad_f", "jac_g", "hess_l")
+        )
+        self.jacobianstructure = self.dg.sparsity_out(1).get_triplet
+        self.hessianstructure = lambda: self.h.sparsity_out(0).get_triplet()[::-1]
+        self.objective = lambda x: float(self.f(x, self.p))
+        self.gradient = lambda x: self.df(x, self.p)[1].full()
+        self.constraints = lambda x: self.g(x, self.p).nonzeros()
+        self.jacobian = lambda x: self.dg(x, self.p)[1].nonzeros()
+        self.hessian = lambda x, lagrange, factor: self.h(x, self.p, factor, lagrange).nonzeros()
+
+
 def through_callbacks(functions, inputs, ipopt, options):
-    """The same functions as a black box, so that presolve has only probing to go by."""
-    problem = CasadiProblem(functions)
+    problem = BlackBox(functions)
     nlp = wrap_with_presolve(problem, cl=inputs["lbg"], cu=inputs["ubg"], **options)
     for name, value in (QUIET | ipopt).items():
         nlp.add_option(name, value)
@@ -157,12 +171,14 @@ def main():
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--settings", nargs="+", choices=SETTINGS, default=list(SETTINGS))
     parser.add_argument("--changes", type=int, default=2, help="later solves, on three problems in seven")
+    parser.add_argument("--whole", action="store_true", help="run all rules, also where they do not pay")
     parser.add_argument("--workers", type=int, default=1)
     arguments, totals = parser.parse_args(), Counter()
     seeds = range(arguments.first_seed, arguments.first_seed + arguments.problems)
+    options = {"linear": True} if arguments.whole else {}
     with ProcessPoolExecutor(arguments.workers) as executor:
         results = executor.map(
-            partial(compare, settings=arguments.settings, changes=arguments.changes), seeds
+            partial(compare, settings=arguments.settings, changes=arguments.changes, **options), seeds
         )
         for seed, (name, events) in zip(seeds, results, strict=True):
             totals.update(events)

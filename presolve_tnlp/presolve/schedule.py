@@ -96,8 +96,11 @@ class Schedule:
         """Run each rule that has not yet seen the current state."""
         before = self._changes
         for name in names:
-            # Aggregation goes on until it has had enough, so only other rules can give it more to do.
-            if self._is_due(name) and (not self.run(name) or name == "aggregation"):
+            if not self._is_due(name):
+                continue
+            # Aggregation goes on until it has had enough. Only other rules or new probing give it more to do.
+            linearity = self.work.linearity
+            if not self.run(name) or (name == "aggregation" and self.work.linearity is linearity):
                 self._idle_since[name], self._idle_at_size[name] = self._changes, self._size()
         return self._changes != before
 
@@ -126,7 +129,8 @@ class Schedule:
                 break
             rounds = sum(len(found) for name, found, _ in self.history[earlier:] if name == "aggregation")
             trickles += len(tiers) ** 1.5 * (size - self._size() < TRICKLE * size * max(1, rounds))
-            if trickles > MAX_TRICKLES:
+            # A named strategy must take all that its name says.
+            if trickles > MAX_TRICKLES and (len(tiers) > 1 or self.work.options.aggregation == "auto"):
                 break
 
     def _size(self) -> int:

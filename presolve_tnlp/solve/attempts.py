@@ -27,7 +27,7 @@ from ..presolve.worth import Look, look_at
 from .attempt import Attempt, Goal
 from .deadline import Deadline
 from .memory import Memory
-from .pace import GIVES_WAY
+from .pace import EARLY
 from .verdict import Verdict
 
 BOLDEST = Caution()
@@ -206,7 +206,7 @@ class Attempts:
             return self._reduced(wider)
         if cause is Cause.STALLED or (cause is Cause.FAILED and self._stalled and attempt.may_restart):
             self._stalled.setdefault(self._shape(), caution)
-            if self._options.fallback and self._deadline.share_used() >= GIVES_WAY[0]:
+            if self._options.fallback and self._deadline.share_used() >= EARLY:
                 return self._fall_back(setback.message)
             if not (attempt.steadies_multipliers or self._task.settings.is_set("alpha_for_y")):
                 self.report.restarts += 1

@@ -17,9 +17,10 @@ WINDOW, MIN_TROUBLED = 40, 25
 # This many trial points mean that the step was cut to a quarter or less.
 BACKTRACKING = 3
 EARLY = 1 / 3
-# Between these shares of a limit of the user's, a slow run gives way. Earlier it is too soon to tell, and
-# later too little is left for another run.
-GIVES_WAY = 0.25, 0.6
+# Shares of a limit of the user's. A slow run gives way while that costs plain Ipopt little. After that only
+# a run that gains nothing does, since a hard problem is as a rule hard for plain Ipopt too.
+SOON, CHEAP_UNTIL, TOO_LATE = 0.15, 0.2, 0.7
+NO_GAIN = 0.05
 MIN_ITERATIONS = 10
 
 
@@ -49,9 +50,11 @@ class Pace:
     def _is_too_slow(self) -> bool:
         """Would the run miss the limit, even at twice the pace of its latter half?"""
         used, count = self._deadline.share_used(), len(self._best)
-        if count < MIN_ITERATIONS or not GIVES_WAY[0] <= used <= GIVES_WAY[1]:
+        if count < MIN_ITERATIONS or not SOON <= used <= TOO_LATE:
             return False
         gained = math.log(self._best[count // 2] / self._best[-1])
+        if used > CHEAP_UNTIL:
+            return gained < NO_GAIN and count >= WINDOW
         halves_left = (1 - used) / max((used - self._used_before) / 2, 1e-9)
         return 2 * gained * halves_left < math.log(self._best[-1] / self._settings.number("tol"))
 

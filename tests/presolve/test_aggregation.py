@@ -78,7 +78,7 @@ def test_a_variable_stays_if_its_definition_spoils_the_start():
     problem = Nlp(
         4,
         lambda x, v, a, b: ((x - 3) ** 2 + v - casadi.log(v) + a**2, [eq(v - x**3, -1), eq(a - b)]),
-        x0=[0.9, 0.2, 0, 0],
+        x0=[0, 0.2, 0, 0],
     )
     info = solve_checked(problem)
     assert sizes(info) == (3, 1) and "spoils the start" in info["presolve"].notes[0]

@@ -10,7 +10,7 @@ from presolve_tnlp.casadi import nlpsol
 
 @pytest.mark.parametrize("seed", range(3, 17))
 def test_nothing_is_wrong_lost_downgraded_or_remembered(seed):
-    events = compare(seed, fallback=seed % 2 == 0)[1]
+    events = compare(seed, **({"linear": True, "fallback": seed % 2 == 0} if seed % 3 else {}))[1]
     assert events["default", "plain solves"] == 1
     assert [key for key, count in events.items() if count and key[1] in (*FAULTS, "worse minimum")] == []
 

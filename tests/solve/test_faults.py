@@ -116,7 +116,7 @@ def test_growth_is_bounded_along_a_whole_chain(step, hessian, most):
     lifted = [reduction.postsolve(u)[0] for u in np.eye(reduction.problem.n + 1, reduction.problem.n)]
     assert reduction.problem.n < problem.n and np.abs(lifted - lifted[-1]).max() <= most
     plain = solve(problem, ipopt, enabled=False)["presolve"].iterations
-    assert solve_checked(problem, ipopt)["presolve"].iterations <= 2 * plain + 15
+    assert solve_checked(problem, ipopt, linear=True)["presolve"].iterations <= 2 * plain + 15
 
 
 @pytest.mark.parametrize("start", [0.7, -0.7, 0.05])
@@ -267,3 +267,17 @@ def test_the_log_says_whose_restart_it_was(tmp_path, engine):
     log = (tmp_path / "log").read_text()
     assert "presolve's own" in log and "evaluation error" not in log and "Invalid number" not in log
     assert log.endswith(f"....: {info['presolve'].iterations}\n\nEXIT: Optimal Solution Found.\n")
+
+
+@pytest.mark.parametrize("factor", [-2.0, 0.0])
+def test_a_scaling_factor_that_is_not_positive_counts_as_one(factor):
+    problem = Nlp(2, lambda x, y: ((x - 3) ** 2 + (y - 3) ** 2, [le(x**2 + y**2, 2)]), [-INF, 0], [INF, 5])
+    nlp = wrap(problem, {"nlp_scaling_method": "user-scaling"})
+    nlp.set_problem_scaling(1.0, [1.0, factor], [factor])
+    assert nlp.solve(problem.x0)[0] == pytest.approx([1, 1], abs=1e-6)
+
+
+def test_a_target_for_the_barrier_turns_the_rules_off_and_passes_the_check():
+    info = solve(Nlp(2, lambda x, y: (x**2 + y**2, [eq(x - y)]), [0, 0]), {"mu_target": 1e-4})
+    assert (info["status"], info["presolve"].n_reduced) == (0, 2) and "mu_target" in info["presolve"].notes[0]
+    assert info["x"] == pytest.approx([0.00707107] * 2, abs=1e-6)

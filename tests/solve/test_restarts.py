@@ -43,10 +43,10 @@ def test_under_a_limit_the_original_problem_gets_what_is_left(always_stalling):
     assert_kkt(problem, info)
 
 
-@pytest.mark.parametrize(("ipopt", "falls_back"), [({"max_iter": 40}, True), ({}, False)])
+@pytest.mark.parametrize(("ipopt", "falls_back"), [({"max_iter": 55}, True), ({}, False)])
 def test_a_slow_run_leaves_most_of_a_limit_to_the_original(ipopt, falls_back):
     # Newton's method gains only a small factor per step on the reduced objective, a high power.
-    problem = Nlp(2, lambda x, y: (y**2, [eq(y - x**10)]), x0=[30, 30.0**10])
+    problem = Nlp(2, lambda x, y: (y**2, [eq(y - x**10)]), x0=[90, 90.0**10])
     report = solve(problem, ipopt | {"nlp_scaling_method": "none"}, fallback=True)["presolve"]
     assert ("too little headway" in str(report.fallback)) == falls_back
 

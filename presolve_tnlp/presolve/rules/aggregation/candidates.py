@@ -44,8 +44,9 @@ class Candidates:
         terms = sizes * work.task.units[columns]
         shares = _share(owner, sizes, eligible.size), _share(owner, terms, eligible.size)
         strength, is_tame = np.maximum(*shares), tame_pivots(work, columns, *shares)
-        # The larger of two entries only rescales a variable, and nothing grows.
-        is_tame |= (lengths[rows] <= 2) & (shares[0] == 1)
+        # A row of two only rescales a variable: with no growth through its larger entry, and else only once.
+        is_first = (work.gains[0, columns] == 1) & (growth_limit(work) == MAX_GROWTH)
+        is_tame |= (lengths[rows] <= 2) & ((shares[0] == 1) | is_first)
         keep = (sizes > NOISE * work.row_size[rows]) & ~work.kept_columns[columns]
         rows, columns = rows[keep], columns[keep].astype(np.intp)
         return cls(
