@@ -64,7 +64,8 @@ def test_operators(read, tree, value, binary):
         ("o5 n0 v1", [0, 0.5], [0, 0]),
         ("o5 v0 n1.5", [0, 0], [0, 0]),
         ("o64 3 n-1 n-2 n5 n1 n3 v0", [1, 0], [5, 0]),
-        ("o64 3 n-1 n-2 n5 n1 n3 v0", [-2, 0], [5, 0]),
+        ("o64 3 n-1 n-2 n5 n1 n3 v0", [-2, 0], [-1, 0]),
+        ("o64 2 n-1 n0 n5 v0", [0, 0], [5, 0]),
     ],
 )
 def test_slopes_at_kinks_are_those_of_ampls_library(read, tree, x, slopes):

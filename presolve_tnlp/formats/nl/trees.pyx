@@ -215,7 +215,7 @@ cdef class TreeReader:
     cdef int _piecewise(self) except -1:
         """Slopes and breakpoints in turn, then a variable, for a function that is 0 at 0.
 
-        A breakpoint has the slope of its side towards 0; 0 itself has that of its right.
+        As in AMPL's library, a breakpoint has the slope of its left side, but 0 that of its right.
         """
         cdef Scanner scanner = self.scanner
         cdef array terms = array("i")
@@ -229,7 +229,7 @@ cdef class TreeReader:
             change, beyond = after - before, self._add(op.MINUS, x, self.constant(corner))
             if corner < 0:
                 slope_left_of_zero += change
-                change, beyond = -change, self._add(op.MIN, self.constant(0), beyond)
+                change, beyond = -change, self._add(op.MIN, beyond, self.constant(0))
             elif corner > 0:
                 beyond = self._add(op.MAX, self.constant(0), beyond)
             else:

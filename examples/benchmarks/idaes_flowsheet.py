@@ -1,0 +1,136 @@
+"""An IDAES flowsheet, solved in process with and without presolve. It needs `pip install idaes-pse`.
+
+A heater feeds a benzene-toluene tray column, and part of the bottoms returns to a mixer before the heater.
+The property package is ideal, so none of IDAES's binaries is needed.
+"""
+
+import os
+
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+
+import argparse
+import logging
+import statistics
+import time
+
+import idaes
+import pyomo.environ as pyo
+from idaes.core import FlowsheetBlock
+from idaes.core.util.initialization import propagate_state
+from idaes.models.properties.activity_coeff_models.BTX_activity_coeff_VLE import BTXParameterBlock
+from idaes.models.unit_models import Heater, Mixer, MomentumMixingType, Separator
+from idaes.models_extra.column_models import TrayColumn
+from idaes.models_extra.column_models.condenser import CondenserType, TemperatureSpec
+from pyomo.network import Arc
+
+import presolve_tnlp.pyomo  # noqa: F401
+
+PRESSURE = 101325
+
+
+def set_stream(port, flow, temperature, benzene):
+    port.flow_mol.fix(flow)
+    port.temperature.fix(temperature)
+    port.pressure.fix(PRESSURE)
+    port.mole_frac_comp[0, "benzene"].fix(benzene)
+    port.mole_frac_comp[0, "toluene"].fix(1 - benzene)
+
+
+def build(trays):
+    model = pyo.ConcreteModel()
+    plant = model.plant = FlowsheetBlock(dynamic=False)
+    plant.mixture = BTXParameterBlock(valid_phase=("Liq", "Vap"), activity_coeff_model="Ideal")
+    mixture = {"property_package": plant.mixture}
+    plant.mixer = Mixer(inlet_list=["fresh", "recycle"], momentum_mixing_type=MomentumMixingType.none, **mixture)
+    plant.heater = Heater(**mixture)
+    plant.column = TrayColumn(
+        number_of_trays=trays,
+        feed_tray_location=trays // 2,
+        condenser_type=CondenserType.totalCondenser,
+        condenser_temperature_spec=TemperatureSpec.atBubblePoint,
+        has_heat_transfer=False,
+        has_pressure_change=False,
+        **mixture,
+    )
+    plant.splitter = Separator(outlet_list=["product", "recycle"], **mixture)
+    plant.mixed = Arc(source=plant.mixer.outlet, destination=plant.heater.inlet)
+    plant.heated = Arc(source=plant.heater.outlet, destination=plant.column.feed)
+    plant.bottoms = Arc(source=plant.column.reboiler.bottoms, destination=plant.splitter.inlet)
+    plant.returned = Arc(source=plant.splitter.recycle, destination=plant.mixer.recycle)
+    pyo.TransformationFactory("network.expand_arcs").apply_to(model)
+
+    set_stream(plant.mixer.fresh, 40, 360, 0.5)
+    plant.mixer.outlet.pressure.fix(PRESSURE)
+    plant.heater.outlet.temperature.fix(368)
+    plant.column.condenser.reflux_ratio.fix(1.4)
+    plant.column.condenser.condenser_pressure.fix(PRESSURE)
+    plant.column.reboiler.boilup_ratio.fix(1.3)
+    plant.splitter.split_fraction[0, "recycle"].fix(0.1)
+    return model
+
+
+def initialise(plant):
+    """IDAES's own routines, unit by unit, from a guess for the recycle."""
+    set_stream(plant.mixer.recycle, 2, 375, 0.2)
+    for unit, arc in (
+        (plant.mixer, plant.mixed),
+        (plant.heater, plant.heated),
+        (plant.column, plant.bottoms),
+        (plant.splitter, None),
+    ):
+        unit.initialize(outlvl=logging.ERROR)
+        if arc:
+            propagate_state(arc)
+    plant.mixer.recycle.unfix()
+
+
+def ask_for_least_heat(plant):
+    column = plant.column
+    for ratio in (column.condenser.reflux_ratio, column.reboiler.boilup_ratio):
+        ratio.unfix()
+        ratio.setlb(0.5)
+        ratio.setub(8)
+    plant.top = pyo.Constraint(expr=column.condenser.distillate.mole_frac_comp[0, "benzene"] >= 0.95)
+    plant.bottom = pyo.Constraint(expr=column.reboiler.bottoms.mole_frac_comp[0, "toluene"] >= 0.95)
+    plant.heat = pyo.Objective(expr=1e-6 * column.reboiler.heat_duty[0])
+
+
+def compare(title, model, repeats):
+    """Both sides take turns from one start. Pyomo's writing and loading are in `whole`, not in `solve`."""
+    start = [(variable, variable.value) for variable in model.component_data_objects(pyo.Var)]
+    runs = {"no": [], "yes": []}
+    for _ in range(repeats):
+        for presolve, times in runs.items():
+            for variable, value in start:
+                variable.set_value(value, skip_validation=True)
+            twin, solver = model.clone(), pyo.SolverFactory("presolve_tnlp", options={"presolve": presolve})
+            began = time.perf_counter()
+            ending = solver.solve(twin).solver
+            heat = twin.plant.column.reboiler.heat_duty[0].value
+            times.append((time.perf_counter() - began, ending.time, ending, solver.diagnostics, heat))
+    for presolve, times in runs.items():
+        whole, solve = (statistics.median(run[k] for run in times) for k in (0, 1))
+        ending, report, heat = times[-1][2:]
+        print(
+            f"{title}, presolve={presolve}: {ending.termination_condition}, {report.n_original} -> "
+            f"{report.n_reduced} variables, {report.iterations} iterations, solve {solve:.3f} s, whole "
+            f"{whole:.3f} s, reboiler {heat / 1e3:.3f} kW, fallback: {report.fallback}"
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trays", type=int, default=20)
+    parser.add_argument("--repeats", type=int, default=5)
+    arguments = parser.parse_args()
+    idaes.cfg.default_solver = "presolve_tnlp"
+    model = build(arguments.trays)
+    initialise(model.plant)
+    compare("simulation", model, arguments.repeats)
+    pyo.assert_optimal_termination(pyo.SolverFactory("presolve_tnlp").solve(model))
+    ask_for_least_heat(model.plant)
+    compare("optimisation", model, arguments.repeats)
+
+
+if __name__ == "__main__":
+    main()
