@@ -1,13 +1,13 @@
 """Recognising what the user passed as a problem, and validating its bounds."""
 
 import operator
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..ipopt import cyipopts_module
 from ..model.arrays import Floats, as_vector
 from ..model.errors import InputError
 from ..model.facts import Facts
@@ -70,7 +70,7 @@ class Source:
 
 
 def is_built_problem(problem: Any) -> bool:
-    wrapper = sys.modules.get("cyipopt.ipopt_wrapper")
+    wrapper = cyipopts_module()
     return wrapper is not None and isinstance(problem, wrapper.Problem) and bool(_private(problem, "n"))
 
 

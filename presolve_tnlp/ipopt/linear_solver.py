@@ -8,6 +8,7 @@ from functools import cache
 from ..kkt.session import LIBRARY
 from ..model.errors import InputError
 from ..model.settings import OptionValue, Settings
+from . import cyipopts_module
 from .library import load_ipopt
 
 # The bits of IpoptGetAvailableLinearSolvers, in the order in which Ipopt picks its default.
@@ -94,11 +95,9 @@ def available_solvers(engine: str) -> tuple[int, int]:
 def _libraries(engine: str) -> list[ctypes.CDLL]:
     if engine == "casadi":
         return [load_ipopt()]
-    from cyipopt import ipopt_wrapper
-
     # A module finds the symbols of the libraries that it needs, except on Windows, which goes by name.
     libraries = []
-    for name in (ipopt_wrapper.__file__, "ipopt-3.dll", "libipopt-3.dll"):
+    for name in (cyipopts_module().__file__, "ipopt-3.dll", "libipopt-3.dll"):
         with suppress(OSError):
             libraries.append(ctypes.CDLL(name))
     return libraries

@@ -2,6 +2,8 @@
 
 from enum import IntEnum
 
+from . import cyipopts_module
+
 
 class Status(IntEnum):
     SOLVED = 0
@@ -48,10 +50,7 @@ def describe(status: int) -> str:
 
 def status_message(status: int) -> bytes:
     """cyipopt's own text where it has one, since programs compare against it."""
-    try:
-        from cyipopt import STATUS_MESSAGES
-
-        return STATUS_MESSAGES[status]
-    except (ImportError, KeyError):
-        text = describe(status)
-        return f"{text[0].upper()}{text[1:]}.".encode()
+    text = describe(status)
+    return getattr(cyipopts_module(), "STATUS_MESSAGES", {}).get(
+        status, f"{text[0].upper()}{text[1:]}.".encode()
+    )

@@ -73,8 +73,7 @@ class LogReader:
 
     def catch_up(self) -> None:
         with self._path.open("rb") as file:
-            # Before 3.14, each run of Ipopt empties its output file.
-            file.seek(self._offset if file.seek(0, 2) >= self._offset else 0)
+            file.seek(self._offset)
             text, self._offset = self._decoder.decode(file.read()), file.tell()
         if joined := self._log.feed(text):
             self._write(joined)

@@ -24,8 +24,8 @@ cdef class Scanner:
 
     def __init__(self, bytes data not None):
         self.data, self.is_binary = data, data[:1] == b"b"
-        self.start = self.at = data
-        self.end = self.start + len(data)
+        self.start = data
+        self.at, self.end = self.start, self.start + len(data)
 
     @property
     def place(self):
