@@ -30,7 +30,7 @@ wheel: $(VENV)/.ready
 
 # The tests of the compiled parts, on a copy that is built with GCC's address sanitizer.
 # Ipopt loads libraries in a way that the sanitizer refuses, so test_entry.py stands in for it.
-SANITIZED ?= tests/kkt --ignore tests/kkt/test_plugged_in.py
+SANITIZED ?= tests/formats tests/kkt --ignore tests/kkt/test_plugged_in.py
 sanitize: $(VENV)/.ready
 	rm -rf build/sanitize && mkdir -p build/sanitize
 	tar --exclude '*.so' -cf - presolve_tnlp tests examples *.py *.toml README.md LICENSE | tar -xf - -C build/sanitize
@@ -39,7 +39,9 @@ sanitize: $(VENV)/.ready
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		$(abspath $(RUN)) -m pytest -q --capture=sys $(SANITIZED)
 
+# Without bytecode, which Python may be told not to write, the command starts much more slowly.
 setup: $(VENV)/.built
+	@$(RUN) -m compileall -q presolve_tnlp
 
 # Installing has compiled everything once; this is for later changes.
 $(VENV)/.built: $(COMPILED) | $(VENV)/.ready

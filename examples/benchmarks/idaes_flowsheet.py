@@ -41,7 +41,9 @@ def build(trays):
     plant = model.plant = FlowsheetBlock(dynamic=False)
     plant.mixture = BTXParameterBlock(valid_phase=("Liq", "Vap"), activity_coeff_model="Ideal")
     mixture = {"property_package": plant.mixture}
-    plant.mixer = Mixer(inlet_list=["fresh", "recycle"], momentum_mixing_type=MomentumMixingType.none, **mixture)
+    plant.mixer = Mixer(
+        inlet_list=["fresh", "recycle"], momentum_mixing_type=MomentumMixingType.none, **mixture
+    )
     plant.heater = Heater(**mixture)
     plant.column = TrayColumn(
         number_of_trays=trays,

@@ -1,9 +1,12 @@
 """The entry point. It imports nothing heavy until there is a model to read."""
 
 import argparse
+import gc
 import os
 import sys
 import warnings
+from contextlib import suppress
+from importlib import import_module
 from time import perf_counter
 from typing import Any, NoReturn
 
@@ -31,6 +34,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: list[str] | None = None) -> int:
+    """Without arguments it is the whole process, and may take short cuts."""
+    is_own_process = arguments is None
     started, arguments = perf_counter(), sys.argv[1:] if arguments is None else arguments
     # The parser would take these two for malformed options.
     spellings = {"-=": "--keywords", "--print-options": "--print-options=text"}
@@ -50,6 +55,8 @@ def main(arguments: list[str] | None = None) -> int:
         elif parsed.model is None:
             parser.error("name a model file")
         else:
+            if is_own_process:
+                _import_quickly()
             _run(parsed, analyze, started)
     except KeyboardInterrupt:
         return 130
@@ -99,6 +106,21 @@ def _parser(analyze: bool) -> argparse.ArgumentParser:
         parser.add_argument("-AMPL", "-s", dest="write_sol", action="store_true", help="write MODEL.sol")
         parser.add_argument("-e", dest="echo", action="store_false", help="do not repeat the options")
     return parser
+
+
+def _import_quickly() -> None:
+    """cyipopt imports most of SciPy if it finds it, for a `minimize_ipopt` that the command never calls."""
+    modules: dict[str, Any] = sys.modules
+    # Imports make many objects and no garbage.
+    gc.disable()
+    if "scipy" not in modules:
+        modules["scipy"] = None
+        with suppress(ImportError):
+            import_module("cyipopt")
+        del modules["scipy"]
+    import_module(".commands", __package__)
+    gc.freeze()
+    gc.enable()
 
 
 def _run(parsed: argparse.Namespace, analyze: bool, started: float) -> None:

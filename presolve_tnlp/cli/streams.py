@@ -1,10 +1,11 @@
 """Ipopt writes to the process's standard output, past `sys.stdout`, and to its `output_file`."""
 
+import io
 import os
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
 from ..api.ampl.joined_log import LogReader
@@ -35,14 +36,17 @@ class Console:
                 shown.write(text.encode("utf-8", "surrogateescape"))
                 shown.flush()
 
-            self._reader = LogReader(path, show)
+            self._reader, remarks = LogReader(path, show), io.StringIO()
             os.dup2(log.fileno(), 1)
             try:
-                yield
+                # Warnings and the report wait, so that they do not land inside the table.
+                with redirect_stderr(remarks):
+                    yield
             finally:
                 sys.stdout.flush()
                 os.dup2(original.fileno(), 1)
                 self._reader.finish()
+                sys.stderr.write(remarks.getvalue())
 
 
 @contextmanager

@@ -58,9 +58,13 @@ def has_linear_solver(name: str) -> bool:
 
 
 def solve(
-    written: Written, options: Mapping[str, Any], time_limit: float | None, tee: Sequence[TextIO]
+    written: Written,
+    options: Mapping[str, Any],
+    time_limit: float | None,
+    tee: Sequence[TextIO],
+    needs_log: bool = True,
 ) -> tuple[Answer, str]:
-    """The answer and the log. Ipopt writes that to a file, so the process's own output is left alone."""
+    """The answer, and the log if anybody wants it."""
     model = NlModel(written.path, written.data, [*named_libraries(), *written.libraries])
     if written.variables is not None and written.constraints is not None:
         model.variable_names = _ComponentNames(written.variables)
@@ -68,6 +72,16 @@ def solve(
     texts = gather_options(
         {name.removeprefix("OF_"): _text(written, value) for name, value in options.items()}
     )
+    if not (tee or needs_log or "output_file" in texts):
+        job = AmplSolve(written.path, model, texts)
+        return _with_latest_plan(written.block, job, _overrides(job, time_limit)), ""
+    return _solve_with_log(written, model, texts, time_limit, tee)
+
+
+def _solve_with_log(
+    written: Written, model: NlModel, texts: dict[str, str], time_limit: float | None, tee: Sequence[TextIO]
+) -> tuple[Answer, str]:
+    """Ipopt writes to a file, so the process's own output is left alone."""
     pieces: list[str] = []
 
     def show(text: str) -> None:
@@ -80,9 +94,13 @@ def solve(
     os.close(descriptor)
     try:
         reader = LogReader(Path(name), show)
-        job = AmplSolve(written.path, model, texts, reader.catch_up if tee else None)
+        # An Ipopt that cannot append empties the file for each attempt, so it is read at the end.
+        is_live = tee and option_types.accepts(choose_engine("auto")[1], "file_append", "yes")
+        job = AmplSolve(written.path, model, texts, reader.catch_up if is_live else None)
+        level = job.ipopt_options.get("file_print_level" if "output_file" in texts else "print_level", 5)
+        overrides = _overrides(job, time_limit) | {"output_file": name, "file_print_level": level}
         try:
-            answer = _with_latest_plan(written.block, job, _overrides(job, name, time_limit))
+            answer = _with_latest_plan(written.block, job, overrides)
         finally:
             reader.finish()
     finally:
@@ -105,11 +123,9 @@ def _with_latest_plan(block: Any, job: AmplSolve, overrides: dict[str, OptionVal
     return answer
 
 
-def _overrides(job: AmplSolve, log_file: str, time_limit: float | None) -> dict[str, OptionValue]:
+def _overrides(job: AmplSolve, time_limit: float | None) -> dict[str, OptionValue]:
     given = job.ipopt_options
-    level = given.get("file_print_level", 5) if "output_file" in given else given.get("print_level", 5)
     overrides: dict[str, OptionValue] = {"print_level": 0, "sb": "yes"}
-    overrides |= {"output_file": log_file, "file_print_level": level}
     if time_limit is not None:
         name = "max_wall_time" if option_types.accepts(job.engine, "max_wall_time", 1.0) else "max_cpu_time"
         overrides[name] = max(1e-9, min(float(time_limit), float(given.get(name, time_limit))))

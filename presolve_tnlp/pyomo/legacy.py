@@ -1,5 +1,6 @@
 """The solver for `pyomo.environ.SolverFactory`. Pyomo's own code writes the model and loads the results."""
 
+import io
 import os
 import sys
 from pathlib import Path
@@ -65,9 +66,8 @@ class LegacySolver(OptSolver):
     def _apply_solver(self) -> Any:
         written = self._written()
         options = {name: value for name, value in self.options.items() if name != "solver"}
-        answer, self._log = in_process.solve(
-            written, options, self._timelimit, [sys.stdout] if self._tee else []
-        )
+        tee = [sys.stdout] if self._tee else []
+        answer, self._log = in_process.solve(written, options, self._timelimit, tee, bool(self._log_file))
         self.diagnostics = answer.report
         if self._log_file:
             Path(self._log_file).write_text(self._log, encoding="utf-8", errors="surrogateescape")
@@ -100,6 +100,6 @@ class LegacySolver(OptSolver):
             results.solver.status = SolverStatus.warning
             results.solver.termination_condition = TerminationCondition.other
             return results
-        name = self._soln_file or TempfileManager.create_tempfile(suffix=".sol")
-        write_sol(Path(name), text)
-        return self._results_reader(name, suffixes=self._suffixes)
+        if self._soln_file:
+            write_sol(Path(self._soln_file), text)
+        return self._results_reader._load(io.StringIO(text), None, None, self._suffixes)

@@ -346,3 +346,14 @@ def test_reading_an_nl_file_imports_neither_casadi_nor_scipy(tmp_path):
         "read_model('m.nl').hessianstructure(); print(sorted({'casadi', 'scipy'} & sys.modules.keys()))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True) == "[]\n"
+
+
+def test_the_program_imports_cyipopt_without_its_scipy_interface(tmp_path):
+    pytest.importorskip("cyipopt")
+    (tmp_path / "m.nl").write_text(TEXT)
+    program = (
+        "import gc, sys; from presolve_tnlp.cli.main import main; sys.argv[1:] = ['m.nl']; main(); "
+        "import scipy, cyipopt; print(cyipopt.scipy_interface.SCIPY_INSTALLED, gc.isenabled())"
+    )
+    output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
+    assert "EXIT: Optimal" in output and output.endswith("False True\n")
