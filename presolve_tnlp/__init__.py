@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .api.sweeping import sweep
     from .formats import read_model
     from .model.errors import CyIpoptEvaluationError
+    from .patching import patch
     from .plan.options import PresolveOptions
     from .plan.report import Report
 
@@ -19,6 +20,7 @@ __all__ = [
     "Problem",
     "Report",
     "minimize_ipopt",
+    "patch",
     "read_model",
     "sweep",
     "wrap_with_presolve",
@@ -31,6 +33,7 @@ _HOMES = {
     "Problem": "api.problem",
     "Report": "plan.report",
     "minimize_ipopt": "api.minimize",
+    "patch": "patching",
     "read_model": "formats",
     "sweep": "api.sweeping",
     "wrap_with_presolve": "api.problem",

@@ -2,18 +2,24 @@
 
 import sys
 from collections.abc import Callable
-from typing import Any
 
 from ..plan.options import PresolveOptions
 from ..plan.report import Report
 
-DEFAULTS: dict[str, Any] = {}
-# Each gets the report and the status of every solve with diagnostics on.
+# The options of the active patches, the latest last.
+PATCHED: list[PresolveOptions] = []
+# Each gets the report and the status of every solve with diagnostics on, in place of standard error.
 LISTENERS: list[Callable[[Report, int], None]] = []
 
 
+def default_options() -> PresolveOptions | None:
+    return PATCHED[-1] if PATCHED else None
+
+
 def publish(report: Report, options: PresolveOptions, status: int) -> None:
-    if options.diagnostics:
+    if not options.diagnostics:
+        return
+    for listener in LISTENERS:
+        listener(report, status)
+    if not LISTENERS:
         print(report, file=sys.stderr)
-        for listener in LISTENERS:
-            listener(report, status)

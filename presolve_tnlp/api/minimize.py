@@ -39,7 +39,7 @@ def minimize_ipopt(
     for name, value in (("kwargs", kwargs), ("options", options)):
         if value is not None and not isinstance(value, dict):
             raise InputError(f"{name} must be a dictionary")
-    if tol is not None and not (isinstance(tol, int | float | np.number) and tol > 0):
+    if tol is not None and not (isinstance(np.asarray(tol)[()], np.number) and tol > 0):
         raise InputError(f"tol={tol!r} is not valid; it must be a positive number")
     lb, ub, x0 = _broadcast_bounds(bounds, x0)
     constraints = standardize_constraints(constraints, x0, "old")

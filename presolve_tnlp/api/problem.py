@@ -13,6 +13,7 @@ from ..analysis.analysis import Analysis
 from ..analysis.sensitivity import Sensitivity
 from ..ipopt import choose_engine
 from ..ipopt.option_types import checked_option
+from ..ipopt.options_file import with_file_applied
 from ..ipopt.status import SUCCESSES, status_message
 from ..model.arrays import Floats, as_finite_vector
 from ..model.errors import InputError
@@ -27,6 +28,7 @@ from ..solve.call import solve
 from ..solve.deficiency import report_rank
 from ..solve.memory import Memory
 from ..solve.verdict import FAILED_CHECK
+from .audience import default_options, publish
 from .reduction import Reduction, point_from, solution_info
 from .source import BOUND_NAMES, Source, is_built_problem, is_pynumero_problem
 
@@ -65,10 +67,15 @@ class _Wrapper:
         if not x0.size:
             raise InputError("x0 is empty; the problem needs at least one variable")
         self.check_sizes(x0.size)
-        options = dict(self.ipopt_options)
-        if self.maximize:
-            options["obj_scaling_factor"] = -abs(float(options.get("obj_scaling_factor", 1.0)))
-        return Task(self.model(x0.size), Settings.collect(options, self.scaling), x0)
+        settings = Settings.collect(self.ipopt_options, self.scaling)
+        return Task(self.model(x0.size), self.maximising(settings) if self.maximize else settings, x0)
+
+    def maximising(self, settings: Settings) -> Settings:
+        """The model decides the sense. No scale factor changes it, wherever that was set."""
+        factor = -settings.sense * settings.number("obj_scaling_factor")
+        if "obj_scaling_factor" in settings.from_file:
+            settings = with_file_applied(choose_engine(self.options.engine)[1], settings)
+        return replace(settings, added=settings.added | {"obj_scaling_factor": factor})
 
     def own_start(self) -> Any:
         start = (
@@ -96,14 +103,18 @@ class _Wrapper:
             raise RuntimeError(f"{name} works only during solve(); call it from the intermediate callback")
         return None if self.view is None else getattr(self.view, name)(scaled)
 
-    def publish(self, report: Report) -> None:
-        self.report = report
-        if self.options.diagnostics:
-            print(report, file=sys.stderr)
+
+class _LatestReport:
+    """The report of the latest `solve` or `presolve`. Unlike a property, it leaves a subclass the name."""
+
+    def __get__(self, problem: Any, _owner: Any = None) -> Report | None:
+        return None if problem is None else problem._Problem__wrapper.report
 
 
 class Problem:
     """A drop-in for `cyipopt.Problem`. Presolve's options are keywords, or one `options=`."""
+
+    diagnostics = _LatestReport()
 
     def __init__(
         self,
@@ -118,7 +129,7 @@ class Problem:
         options: PresolveOptions | None = None,
         **presolve_options: Any,
     ) -> None:
-        resolved = resolve_options(options, presolve_options)
+        resolved = resolve_options(default_options() if options is None else options, presolve_options)
         bounds = dict(zip(BOUND_NAMES, (lb, ub, cl, cu), strict=True))
         self.__attach(
             Source.of(self if problem_obj is None else problem_obj, n, m, bounds), resolved, problem_obj
@@ -157,11 +168,6 @@ class Problem:
         ours, theirs = self.__wrapper, other.__wrapper
         if ours.options == theirs.options and ours.model(n).has_structure_of(theirs.latest_model):
             ours.memory = theirs.memory
-
-    @property
-    def diagnostics(self) -> Report | None:
-        """The report of the latest `solve` or `presolve`."""
-        return self.__wrapper.report
 
     def add_option(self, keyword: str | bytes, val: OptionValue | bytes) -> None:
         """Set an Ipopt option."""
@@ -204,7 +210,8 @@ class Problem:
             message = verdict.setback.message.encode()
         elif verdict.invalid:
             message += f" Here {verdict.invalid}.".encode()
-        wrapper.publish(report)
+        wrapper.report = report
+        publish(report, wrapper.options, verdict.status)
         info = solution_info(outcome.point, outcome.objective, outcome.g)
         return info["x"], info | {"status": outcome.status, "status_msg": message, "presolve": report}
 
@@ -215,7 +222,8 @@ class Problem:
         presolved = presolve(task, wrapper.options)
         if wrapper.options.diagnostics:
             report_rank(task, presolved.stack, presolved.report)
-        wrapper.publish(presolved.report)
+            print(presolved.report, file=sys.stderr)
+        wrapper.report = presolved.report
         return Reduction(task, presolved.stack, presolved.report)
 
     def sensitivity(self) -> Sensitivity:

@@ -7,8 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ..api.audience import default_options
 from ..ipopt import choose_engine
 from ..ipopt.option_types import typed_option
+from ..ipopt.options_file import with_file_applied
 from ..model.settings import Settings
 from ..plan.options import PresolveOptions, resolve_options
 
@@ -30,8 +32,8 @@ _BEYOND_THE_RULES = (
 )  # fmt: skip
 
 
-def split_options(opts: Any, defaults: Mapping[str, Any]) -> tuple[PresolveOptions, dict[str, Any]]:
-    """Ours, on top of `defaults`, and a copy of the rest for CasADi."""
+def split_options(opts: Any) -> tuple[PresolveOptions, dict[str, Any]]:
+    """Ours, and a copy of the rest for CasADi."""
     if not isinstance(opts, Mapping):
         raise TypeError(f"opts must be a dictionary, not {type(opts).__name__}")
     rest = {key: value for key, value in opts.items() if key.partition(".")[0] != "presolve"}
@@ -40,33 +42,34 @@ def split_options(opts: Any, defaults: Mapping[str, Any]) -> tuple[PresolveOptio
     }
     given = opts.get("presolve", {})
     if isinstance(given, Mapping):
-        options = resolve_options(None, {**defaults, **given, **keywords})
+        options = resolve_options(default_options(), {**given, **keywords})
     elif isinstance(given, PresolveOptions):
         options = resolve_options(given, keywords)
     elif isinstance(given, bool):
-        options = resolve_options(None, {**defaults, "enabled": given, **keywords})
+        options = resolve_options(default_options(), {"enabled": given, **keywords})
     else:
         raise TypeError(f'opts["presolve"] must be a dictionary, a PresolveOptions or a bool, not {given!r}')
     return replace(options, engine="casadi") if options.engine == "auto" else options, rest
 
 
 def ipopt_settings(opts: Mapping[str, Any], engine: str) -> Settings:
-    """As in CasADi, the options file is read once, and `output_file` gathers the logs of all calls."""
+    """As in CasADi, the options file is read once and loses, and `output_file` gathers all calls."""
     ipopts = {key: value for key, value in opts.items() if key.partition(".")[0] == "ipopt"}
     given = {key.removeprefix("ipopt."): value for key, value in _flattened(ipopts, "")}
     if default := os.environ.get("IPOPT_DEFAULT_LINEAR_SOLVER"):
         given.setdefault("linear_solver", default)
-    given |= Settings.collect(given, None).from_file
     problem_class = choose_engine(engine)[1]
     try:
         added = {name: typed_option(problem_class, name, value) for name, value in given.items()}
+        filed = with_file_applied(problem_class, Settings.collect(added, None)).added
+        added = filed | added | {"option_file_name": ""}
     except TypeError as error:
         raise RuntimeError(str(error)) from None
     if added.get("output_file") and added.get("file_append") != "yes":
         with suppress(OSError):
             Path(str(added["output_file"])).write_text("")
         added["file_append"] = "yes"
-    return Settings(added | {"option_file_name": ""})
+    return Settings(added)
 
 
 def call_options(opts: Mapping[str, Any]) -> dict[str, Any]:

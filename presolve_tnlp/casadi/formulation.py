@@ -108,6 +108,10 @@ class Formulation:
             return None
 
     @property
+    def calls_python(self) -> bool:
+        return any(function.class_name() == "CallbackInternal" for function in self.first.find_functions(-1))
+
+    @property
     def calculates_lam_x(self) -> bool:
         return bool(self.opts.get("calc_lam_x") or self.opts.get("calc_multipliers"))
 

@@ -9,7 +9,6 @@ import casadi
 import numpy as np
 from casadi.casadi import nlpsol as casadis_nlpsol
 
-from ..api.audience import DEFAULTS
 from .dictionaries import call_options, split_options
 from .enclosing import keep_alive, lend_stats
 from .native import read_buffer
@@ -21,7 +20,7 @@ _CALLER = threading.local()
 
 def nlpsol(name: str, solver: str, nlp: Any, opts: Any = None) -> Any:
     """`casadi.nlpsol` with presolve. Presolve's options go under `opts["presolve"]`."""
-    options, rest = split_options({} if opts is None else opts, DEFAULTS)
+    options, rest = split_options({} if opts is None else opts)
     if solver != "ipopt":
         announce_other_solver(solver)
         return casadis_nlpsol(name, solver, nlp, rest)
@@ -96,7 +95,8 @@ class SolvingFunction(casadi.Function):
 
 @as_without_presolve(
     "oracle", "get_function", "has_function", "find_function", "find_functions", "cache", "has_option",
-    "print_option", "print_options", "info",
+    "print_option", "print_options", "info", "free_mx", "n_nodes", "n_instructions", "instruction_MX",
+    "instruction_id", "instruction_input", "instruction_output", "transform",
 )  # fmt: skip
 class PresolvedFunction(SolvingFunction):
     def __init__(self, solver: Solver) -> None:
@@ -119,6 +119,9 @@ class PresolvedFunction(SolvingFunction):
 
     def is_a(self, *arguments: Any) -> bool:
         return self._solver.form.first.is_a(*arguments)
+
+    def disp(self, *more: bool) -> None:
+        print(self.str(*more), end="")
 
     def str(self, *more: bool) -> Any:
         return (

@@ -10,7 +10,6 @@ import casadi
 import numpy as np
 from casadi.casadi import Opti as CasadisOpti
 
-from ..api.audience import DEFAULTS
 from ..model.arrays import Floats
 from ..plan.options import PresolveOptions
 from .buffers import nonzeros
@@ -55,7 +54,7 @@ class Opti(CasadisOpti):
         self._presolve.has_integers |= domain != "real"
 
     def solver(self, solver: str, plugin_options: Any = None, solver_options: Any = None) -> None:
-        options, opts = split_options(plugin_options or {}, DEFAULTS)
+        options, opts = split_options(plugin_options or {})
         super().solver(solver, opts, solver_options or {})
         state = self._presolve
         state.options = options if solver == "ipopt" else None
@@ -100,6 +99,9 @@ class Opti(CasadisOpti):
         if isinstance(args, dict):
             args, res, rest = [args[key] for key in res], [args[key] for key in rest[0]], (res, *rest)
         return opti_function(_inside(self), _new_solver(self), name, args, res, rest)
+
+    def disp(self, *more: bool) -> None:
+        print(self.str(*more), end="")
 
     def __repr__(self) -> str:
         return f"{self.type_name()}({self})"

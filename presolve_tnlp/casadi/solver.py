@@ -19,7 +19,7 @@ from ..model.errors import EvaluationError
 from ..model.limits import LOWER, UPPER
 from ..model.point import Point, split_by_sign
 from ..model.task import Task
-from ..plan.options import PresolveOptions
+from ..plan.options import PresolveOptions, resolve_options
 from ..plan.report import Report
 from ..solve.call import solve
 from ..solve.memory import Memory
@@ -114,7 +114,9 @@ class _Worker:
         self._form, self._options, self._note, self._memory = form, options, note, Memory()
         self._runs = NativeRuns(form.rebuilt, form.settings, (form.plug, form.first))
         self._gradients: dict[int, Compiled] = {}
-        self._host = self._runs if options.engine == "casadi" else None
+        # CasADi's solver takes Ctrl-C inside a Python callback for an evaluation error, and goes on.
+        is_native = options.engine == "casadi" and not form.calls_python
+        self._host = self._runs if is_native or option_beyond_the_rules(form.opts) else None
 
     def solve(
         self, inputs: list[Floats], record: Record, wants_lam_p: bool, viewer: Viewer | None
@@ -164,7 +166,7 @@ class _Worker:
 
     def _least_infeasible(self, task: Task, start: Point, watcher: Watcher, report: Report) -> Outcome | None:
         """A proof comes with no point, but CasADi's users look at one to find the rows that conflict."""
-        options = replace(_without_rules(self._options), fallback=False, vertex=False)
+        options = replace(_without_rules(self._options), vertex=False)
         verdict, search = solve(task, options, start, watcher, self._memory, self._host)
         report.iterations, report.linear_solver = search.iterations, search.linear_solver
         is_usable = np.isfinite(verdict.outcome.g).all() and verdict.status not in SUCCESSES
@@ -223,7 +225,7 @@ def _unpickled(name: str, nlp: Any, was_dictionary: bool, *rest: Any) -> Solver:
 
 def _without_rules(options: PresolveOptions) -> PresolveOptions:
     named: dict[str, Any] = {} if options.kkt_solver == "condensed" else {"controls": (), "states": ()}
-    return replace(options, **_NO_RULES, **named)
+    return resolve_options(options, _NO_RULES | named)
 
 
 def _is_well_posed(lbx: Floats, ubx: Floats, lbg: Floats, ubg: Floats) -> bool:

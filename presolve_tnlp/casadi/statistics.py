@@ -80,10 +80,11 @@ class Record:
     def _all_timings(self) -> dict[str, Timing]:
         timings = dict(self.timings)
         for run in (entry for entry in self.history if isinstance(entry, dict)):
-            for name, (calls, cpu, wall) in timings.items():
-                if name.startswith("nlp_") and f"n_call_{name}" in run:
-                    more = [run[f"{kind}_{name}"] for kind in _TIMED]
-                    timings[name] = calls + more[0], cpu + more[1], wall + more[2]
+            names = {key.removeprefix("n_call_") for key in run if key.startswith("n_call_")}
+            for name in names - {"callback_fun"}:
+                calls, cpu, wall = timings.get(name, (0, 0.0, 0.0))
+                more = [run[f"{kind}_{name}"] for kind in _TIMED]
+                timings[name] = calls + more[0], cpu + more[1], wall + more[2]
         return timings
 
 

@@ -116,5 +116,7 @@ cdef Bool intermediate(
 
 
 # In the order of CreateIpoptProblem's arguments.
-EVALUATORS = (<size_t>&objective, <size_t>&constraints, <size_t>&gradient, <size_t>&jacobian, <size_t>&hessian)
+EVALUATORS = (
+    <size_t>&objective, <size_t>&constraints, <size_t>&gradient, <size_t>&jacobian, <size_t>&hessian
+)
 INTERMEDIATE = <size_t>&intermediate

@@ -1,0 +1,125 @@
+"""`python -m presolve_tnlp.run [options] script.py [args]` runs a script under `patch`."""
+
+import os
+import runpy
+import shlex
+import sys
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+from .api.ampl.text_options import pairs, split_options
+from .api.audience import LISTENERS
+from .ipopt.status import SUCCESSES, describe
+from .patching import patch
+from .plan.options import PresolveOptions
+from .plan.report import Report
+
+USAGE = """usage: python -m presolve_tnlp.run [options] script.py [args]
+
+Runs the script with presolve behind cyipopt and CasADi. The options come before it:
+  --diagnostics         end with one summary of all solves on standard error
+  presolve_NAME=VALUE   any of presolve's options, as for the command presolve-tnlp; also --NAME=VALUE"""
+# The solvers of a script have no names, and their sizes are checked when they are built.
+_ANY_MODEL: Any = SimpleNamespace(variable_names=None, constraint_names=None, n=sys.maxsize, m=sys.maxsize)
+MOST_LINES = 10
+
+
+@dataclass
+class Summary:
+    """Sums only, since a script may solve without end."""
+
+    solves: int = 0
+    iterations: int = 0
+    presolve_seconds: float = 0.0
+    shapes: Counter[str] = field(default_factory=Counter)
+    failures: Counter[str] = field(default_factory=Counter)
+    remarks: Counter[str] = field(default_factory=Counter)
+
+    def add(self, report: Report, status: int) -> None:
+        self.solves += 1
+        self.iterations += report.iterations
+        self.presolve_seconds += report.presolve_seconds
+        shape = (
+            f"{report.n_original} -> {report.n_reduced} variables, {report.m_original} -> {report.m_reduced} "
+            f"rows, linear solver {report.linear_solver or 'not needed'}"
+        )
+        self.shapes[shape] += 1
+        if status not in SUCCESSES:
+            self.failures[f"failed: {describe(status)}"] += 1
+        self.remarks.update(f"note: {note}" for note in report.notes)
+        for heading, text in (("fallback", report.fallback), ("infeasible", report.infeasibility)):
+            if text:
+                self.remarks[f"{heading}: {text}"] += 1
+
+    def __str__(self) -> str:
+        if not self.solves:
+            return "presolve: 0 solves; the script did not reach Ipopt through cyipopt or CasADi"
+        lines = [
+            f"presolve: {self.solves} solve(s), {self.solves - self.failures.total()} successful, "
+            f"{self.iterations} iteration(s), {1e3 * self.presolve_seconds:.1f} ms in presolve"
+        ]
+        for counts in (self.shapes, self.failures, self.remarks):
+            lines += [f"  {count} x {text}" for text, count in counts.most_common(MOST_LINES)]
+            lines += [f"  and {len(counts) - MOST_LINES} more"] if len(counts) > MOST_LINES else []
+        return "\n".join(lines)
+
+
+def main(arguments: list[str]) -> int:
+    if arguments[:1] in (["-h"], ["--help"]):
+        print(USAGE)
+        return 0
+    try:
+        options, command = _parse(arguments)
+    except (ValueError, TypeError) as error:
+        print(f"presolve_tnlp.run: {error}\n{USAGE}", file=sys.stderr)
+        return 2
+    summary = Summary()
+    LISTENERS.append(summary.add)
+    # Never undone, since the script's threads and exit handlers may go on solving.
+    patch(options=options)
+    try:
+        return _run_as_main(command)
+    finally:
+        LISTENERS.remove(summary.add)
+        if summary.solves or options.diagnostics:
+            sys.stdout.flush()
+            print(summary, file=sys.stderr)
+
+
+def _parse(arguments: list[str]) -> tuple[PresolveOptions, list[str]]:
+    """Presolve's options, and the script with its arguments."""
+    inherited = pairs(shlex.split(os.environ.get("presolve_tnlp_options", "")))  # noqa: SIM112
+    texts, command = {key: text for key, text in inherited if key.startswith("presolve")}, list(arguments)
+    while command and (command[0].startswith("--") or ("=" in command[0] and not Path(command[0]).exists())):
+        key, sign, text = command.pop(0).removeprefix("--").partition("=")
+        key = key.replace("-", "_")
+        texts[key if key.startswith("presolve") else f"presolve_{key}"] = text if sign else "yes"
+    if not command:
+        raise ValueError("name the script to run")
+    if not Path(command[0]).exists():
+        raise ValueError(f"there is no script {command[0]!r}")
+    return split_options(texts, _ANY_MODEL)[0], command
+
+
+def _run_as_main(command: list[str]) -> int:
+    """As `python script.py` would: its folder leads the import path, and a traceback starts in it."""
+    sys.argv[:] = command
+    if not getattr(sys.flags, "safe_path", False):
+        sys.path[0] = str(Path(command[0]).resolve().parent)
+    try:
+        runpy.run_path(command[0], run_name="__main__")
+    except Exception as error:
+        ours = (__file__, runpy.run_path.__code__.co_filename)
+        entry = error.__traceback__
+        while entry and entry.tb_frame.f_code.co_filename in ours:
+            entry = entry.tb_next
+        sys.excepthook(type(error), error.with_traceback(entry), entry)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
