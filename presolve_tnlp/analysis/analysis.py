@@ -7,7 +7,6 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model.arrays import Mask
 from ..model.errors import quiet, try_at
@@ -15,6 +14,7 @@ from ..model.probing import Prober
 from ..model.problem import index_of
 from ..model.task import Task
 from ..numerics import sparse
+from ..numerics.csr import Csr
 from ..numerics.rank import dependent_rows
 from ..plan.explanation import listed
 from ..plan.options import STRATEGIES, PresolveOptions
@@ -120,7 +120,7 @@ class Analysis:
             "variables": [names.variable(column) for column in np.flatnonzero(columns).tolist()],
         }
 
-    def _dependencies(self, jacobian: csr_array) -> list[dict[str, Any]]:
+    def _dependencies(self, jacobian: Csr) -> list[dict[str, Any]]:
         name, found = self._task.model.names.row, []
         with quiet():
             for rows, weights in dependent_rows(jacobian, tolerance=1e-10):
@@ -136,7 +136,7 @@ class Analysis:
         return found
 
 
-def _derivatives(task: Task) -> tuple[csr_array, csr_array | None]:
+def _derivatives(task: Task) -> tuple[Csr, Csr | None]:
     """The true pattern, and the Jacobian at a point near the start that is unlikely to be special."""
     model, prober = task.model, Prober(task)
     linearity = prober.linearity(task.fixed, task.start)

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
 from ..model.arrays import Floats, largest
 from ..numerics.basis import StateFactors
+from ..numerics.csr import Csr
 
 ZERO_EIGENVALUE = 1e-9
 
@@ -29,8 +29,8 @@ class CondensedKkt:
     `factors` belong to G. The slacks go first and the states second, so A Z is never formed.
     """
 
-    def __init__(self, w: csr_array, factors: StateFactors, a: csr_array, slack_weights: Floats) -> None:
-        self._factors, self._a, self._weights = factors, a, diags_array(slack_weights)
+    def __init__(self, w: Csr, factors: StateFactors, a: Csr, slack_weights: Floats) -> None:
+        self._factors, self._a, self._weights = factors, a, Csr.from_diagonal(slack_weights)
         self._w = w + a.T @ self._weights @ a
         self.matrix = factors.reduce(self._w)
         # A diagonal scaling keeps the inertia, and makes "zero" independent of units.

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter
-from scipy.sparse import csr_array
 
 from ..model.arrays import Indices, Mask, mask_of
 from ..model.problem import Model
 from ..nlp.stack import Stack
 from ..numerics import sparse
+from ..numerics.csr import Csr
 from .structure import Structure
 
 try:
@@ -30,7 +30,7 @@ def draw(path: str | PathLike[str], model: Model, before: Structure, stack: Stac
     if stack is not None:
         problem = stack.problem
         rows, columns = problem.jacobianstructure()
-        incidence = csr_array((np.ones(len(rows)), (rows, columns)), shape=(problem.m, problem.n))
+        incidence = Csr.from_triplets(np.ones(len(rows)), rows, columns, (problem.m, problem.n))
         after = Structure.of(incidence, problem.limits.is_equality[: problem.m])
     stays = mask_of(origins[origins >= 0], m + n)
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model.arrays import NO_INDICES, Floats, Indices, Mask, mask_of
 from ..model.errors import InputError, quiet, require_memory
@@ -15,6 +14,7 @@ from ..model.problem import index_of, symmetric_matrix
 from ..model.task import Task
 from ..numerics import sparse
 from ..numerics.basis import StateFactors, improve_states, match_states
+from ..numerics.csr import Csr
 from ..numerics.rank import dependent_rows
 from ..plan.explanation import listed
 from .condensed import CondensedKkt
@@ -193,7 +193,7 @@ def _active_limits(task: Task, at: Linearisation, point: Point) -> tuple[Mask, M
     return limits.is_equality | ((multiplier > slack) & ~weak), weak
 
 
-def _dependent(jacobian: csr_array, among: Mask) -> Mask:
+def _dependent(jacobian: Csr, among: Mask) -> Mask:
     part = sparse.keep_rows(jacobian, among)
     found: list[Indices] = [rows for rows, _ in dependent_rows(part, tolerance=1e-8)]
     return mask_of(np.concatenate([NO_INDICES, *found]), among.size) | (

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model.arrays import Indices, Mask, mask_of
 from ..numerics import sparse
+from ..numerics.csr import Csr
 from ..numerics.partition import UNMATCHED, BlockOrder, Partition, dulmage_mendelsohn, maximum_matching
 
 OVER, SQUARE, UNDER, REST = range(4)
@@ -16,7 +16,7 @@ OVER, SQUARE, UNDER, REST = range(4)
 class Structure:
     """`row_order` and `column_order` make `incidence` block lower triangular, with the inequalities last."""
 
-    incidence: csr_array
+    incidence: Csr
     is_equality: Mask
     parts: Partition
     block_sizes: Indices
@@ -24,7 +24,7 @@ class Structure:
     column_order: Indices
 
     @classmethod
-    def of(cls, incidence: csr_array, is_equality: Mask) -> "Structure":
+    def of(cls, incidence: Csr, is_equality: Mask) -> "Structure":
         equalities = sparse.keep_rows(incidence, is_equality)
         column_of_row = maximum_matching(equalities)
         parts = dulmage_mendelsohn(equalities, column_of_row)

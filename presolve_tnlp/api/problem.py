@@ -5,12 +5,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..analysis.analysis import Analysis
-from ..analysis.sensitivity import Sensitivity
 from ..ipopt import choose_engine
 from ..ipopt.option_types import checked_option
 from ..ipopt.options_file import with_file_applied
@@ -31,6 +29,10 @@ from ..solve.verdict import FAILED_CHECK
 from .audience import default_options, publish
 from .reduction import Reduction, point_from, solution_info
 from .source import BOUND_NAMES, Source, is_built_problem, is_pynumero_problem
+
+if TYPE_CHECKING:
+    from ..analysis.analysis import Analysis
+    from ..analysis.sensitivity import Sensitivity
 
 _QUERIES = ("get_current_iterate", "get_current_violations")
 
@@ -226,14 +228,18 @@ class Problem:
         wrapper.report = presolved.report
         return Reduction(task, presolved.stack, presolved.report)
 
-    def sensitivity(self) -> Sensitivity:
+    def sensitivity(self) -> "Sensitivity":
         """The reduced Hessian, second-order conditions and derivatives of the latest solution."""
+        from ..analysis.sensitivity import Sensitivity
+
         if self.__wrapper.solution is None:
             raise RuntimeError("sensitivity() needs a solution; call solve() first, and check its status")
         return Sensitivity(*self.__wrapper.solution, self.__wrapper.options.max_dense_megabytes)
 
-    def analyze(self, x0: Any = None) -> Analysis:
+    def analyze(self, x0: Any = None) -> "Analysis":
         """The structure of the problem and what presolve makes of it. `x0` defaults to the problem's own."""
+        from ..analysis.analysis import Analysis
+
         wrapper = self.__wrapper
         return Analysis(wrapper.task(wrapper.own_start() if x0 is None else x0), wrapper.options)
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import casadi
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model.arrays import Floats, Indices, Mask, mask_of
 from ..model.expressions import ExpressionBuilder, Expressions
+from ..numerics.csr import Csr
 
 # Their derivatives are constant although they are not linear, so derivatives alone would mislead.
 _STEP_NAMES = (
@@ -140,7 +140,7 @@ class Graph:
             else:
                 node = _apply(builder, code, [node_of[slot] for slot in inputs if slot in node_of])
             node_of.update(dict.fromkeys(outputs, node))
-        return builder.finish(roots, csr_array((self._m + 1, self._n)))
+        return builder.finish(roots, Csr.empty(self._m + 1, self._n))
 
 
 def _apply(builder: ExpressionBuilder, code: int, operands: list[int]) -> int:

@@ -4,11 +4,11 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import csr_array, tril
 
 from ..model.arrays import Floats
 from ..model.facts import Facts
 from ..model.program import Program
+from ..numerics.csr import Csr
 from .files import FileModel, read_text, warn_about_integers
 from .mps_records import Records, read_records
 
@@ -33,7 +33,7 @@ class MpsModel(FileModel, Program):
         matrix = _matrix(records.entries, (len(names) + 1, self.n))
         lower = _matrix(records.quadratic, (self.n, self.n))
         symmetric, constant = (
-            csr_array(lower + tril(lower, -1).T),
+            lower + (lower - Csr.from_diagonal(lower.diagonal())).T,
             0.0 - records.right_sides.get(objective, 0.0),
         )
         Program.__init__(
@@ -42,11 +42,9 @@ class MpsModel(FileModel, Program):
         self._presolve_facts = Facts(np.ones(self.m, dtype=bool), np.diff(symmetric.indptr) == 0)
 
 
-def _matrix(entries: dict[tuple[int, int], float], shape: tuple[int, int]) -> csr_array:
-    rows, columns = np.array(list(entries), dtype=np.int32).reshape(-1, 2).T
-    matrix = csr_array((np.array(list(entries.values()), dtype=float), (rows, columns)), shape=shape)
-    matrix.eliminate_zeros()
-    return matrix
+def _matrix(entries: dict[tuple[int, int], float], shape: tuple[int, int]) -> Csr:
+    rows, columns = np.array(list(entries), dtype=np.intp).reshape(-1, 2).T
+    return Csr.from_triplets(list(entries.values()), rows, columns, shape).without_zeros()
 
 
 def _vector(values: dict[int, float], size: int, default: float) -> Floats:

@@ -1,5 +1,8 @@
 """Sparse products and triangular solves on a batch of vectors, which lie side by side in each row."""
 
+cimport numpy as cnp
+
+from ..numerics.views cimport Rows, rows_of
 from .quads cimport dispatched, load, mul, quad, splat, store, sub_mul
 
 cdef enum:
@@ -8,11 +11,7 @@ cdef enum:
 
 BATCH = LANES
 
-cdef struct Rows:
-    const int* starts
-    const int* columns
-    const double* values
-    Py_ssize_t count
+cnp.import_array()
 
 
 cdef dispatched sweep(Rows* rows, const double* source, double* target, bint backward) noexcept nogil:
@@ -22,8 +21,8 @@ cdef dispatched sweep(Rows* rows, const double* source, double* target, bint bac
     cdef Py_ssize_t step, i, j, q
     cdef double entry, inverse
     cdef int k
-    for step in range(rows.count):
-        i, inverse = rows.count - 1 - step if backward else step, 1.0
+    for step in range(rows.height):
+        i, inverse = rows.height - 1 - step if backward else step, 1.0
         for k in range(QUADS):
             sums[k] = load(target + LANES * i + 4 * k)
         for q in range(rows.starts[i], rows.starts[i + 1]):
@@ -40,11 +39,10 @@ cdef dispatched sweep(Rows* rows, const double* source, double* target, bint bac
 
 
 cdef run(matrix, const double[:, ::1] source, double[:, ::1] target, bint backward):
-    cdef const int[::1] starts = matrix.indptr, columns = matrix.indices
-    cdef const double[::1] values = matrix.data
+    cdef list held = []
     if matrix.shape != (target.shape[0], source.shape[0]) or not source.shape[1] == target.shape[1] == LANES:
         raise ValueError(f"the batches do not fit a matrix of shape {matrix.shape}")
-    cdef Rows rows = Rows(&starts[0], &columns[0], &values[0], target.shape[0])
+    cdef Rows rows = rows_of(matrix, held)
     with nogil:
         sweep(&rows, &source[0, 0], &target[0, 0], backward)
 

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..numerics import sparse
 from ..numerics.basis import SingularStates, improve_states, match_states
+from ..numerics.csr import Csr
 from ..numerics.lu import factorise_transpose
 from ..numerics.pivots import scatter
 from ..numerics.sparse import Array
@@ -83,11 +83,8 @@ class CondensedSolver:
         diagonal = entries[: pattern.size]
         if diagonal[self._variables :].any():
             return None
-        off_diagonal = sparse.assemble(
-            entries[pattern.links], pattern.neighbours, pattern.starts, (pattern.size,) * 2
-        )
-        everything = np.arange(pattern.size)
-        matrix = off_diagonal + sparse.from_sorted(everything, everything, diagonal, off_diagonal.shape)
+        off_diagonal = Csr(entries[pattern.links], pattern.neighbours, pattern.starts, (pattern.size,) * 2)
+        matrix = off_diagonal + Csr.from_diagonal(diagonal)
         reduction = _Reduction.of(matrix, *self._pairs) if self._pairs else None
         if (reduction and reduction.sensitivity <= MAX_SENSITIVITY) or self._choices == MAX_CHOICES:
             return reduction
@@ -95,7 +92,7 @@ class CondensedSolver:
         self._pairs, self._dense = self._choose_states(matrix), None
         return _Reduction.of(matrix, *self._pairs) if self._pairs else None
 
-    def _choose_states(self, matrix: csr_array) -> tuple[Array, Array] | None:
+    def _choose_states(self, matrix: Csr) -> tuple[Array, Array] | None:
         """Rows, and the states that they define. Each inequality defines its slack."""
         roles, size, n = self._roles, self._pattern.size, self._roles.may_be_state.size
         slacks = np.arange(n, self._variables)
@@ -116,17 +113,17 @@ class CondensedSolver:
 class _Reduction:
     """The elimination of `states` and `rows` from one matrix. The controls and any other rows are `kept`."""
 
-    def __init__(self, matrix: csr_array, rows: Array, states: Array, lu: Any) -> None:
+    def __init__(self, matrix: Csr, rows: Array, states: Array, lu: Any) -> None:
         self.rows, self.states, self._lu = rows, states, lu
         self.kept = np.setdiff1d(np.arange(matrix.shape[0]), np.append(rows, states), assume_unique=True)
         self._state_rows, self._equations, self.kept_rows = matrix[states], matrix[rows], matrix[self.kept]
         self.dense, self.sensitivity = self._condense(matrix)
 
     @classmethod
-    def of(cls, matrix: csr_array, rows: Array, states: Array) -> "_Reduction | None":
+    def of(cls, matrix: Csr, rows: Array, states: Array) -> "_Reduction | None":
         """None if the rows do not determine the states."""
         transpose = matrix[states][:, rows]
-        if (lu := factorise_transpose(transpose)) is None:
+        if (lu := factorise_transpose(transpose, only_to_solve=False)) is None:
             return None
         peaks = sparse.group_max(transpose.indices, np.abs(transpose.data), rows.size)
         growth = np.abs(lu.solve(peaks * scatter(np.arange(rows.size)))).max()
@@ -140,14 +137,14 @@ class _Reduction:
         x[self.rows] = self._lu.solve(right[self.states] - self._state_rows @ x, "T")
         return x
 
-    def _condense(self, matrix: csr_array) -> tuple[Floats, float]:
+    def _condense(self, matrix: Csr) -> tuple[Floats, float]:
         """A tangent, a product with H and an adjoint for each batch of controls, all in the LU's order."""
         lu, kept = self._lu, self.kept
         rows, states = self.rows[np.argsort(lu.perm_r)], self.states[np.argsort(lu.perm_c)]
-        lower, upper, by_states = lu.L, lu.U, matrix[states]
-        forward, backward = (lower.tocsr(), upper.tocsr()), (upper.T, lower.T)
+        backward, by_states = [_transposed(part) for part in (lu.U, lu.L)], matrix[states]
+        forward = backward[1].T, backward[0].T
         hessian, coupling, jacobian = by_states[:, states], by_states[:, kept], matrix[rows][:, kept]
-        onto_kept = coupling.T.tocsr(), jacobian.T.tocsr()
+        onto_kept = coupling.T, jacobian.T
         dense, sensitivity = self.kept_rows[:, kept].toarray(), 0.0
         tangent, adjoint = np.empty((2, rows.size, BATCH))
         for first in range(0, kept.size, BATCH):
@@ -165,3 +162,8 @@ class _Reduction:
             dense[:, first : first + BATCH] -= change[:, : kept.size - first]
             sensitivity = np.max([sensitivity, tangent.max(), -tangent.min()])
         return dense, float(sensitivity)
+
+
+def _transposed(factor: Any) -> Csr:
+    """SuperLU stores by columns."""
+    return Csr(factor.data, factor.indices.astype(np.intp), factor.indptr.astype(np.intp), factor.shape)

@@ -9,6 +9,8 @@ from ..numerics.views cimport as_floats, floats, holds, length, new_floats
 
 from time import perf_counter
 
+from .errors import as_ours
+
 cnp.import_array()
 
 
@@ -56,10 +58,14 @@ cdef class Call:
             and memcmp(floats(point), floats(self.point), length(point) * sizeof(double)) == 0
         ):
             self.before()
-            if lagrange is None:
-                result = self.function(copied(point))
-            else:
-                result = self.function(copied(point), copied(as_floats(lagrange)), factor)
+            try:
+                if lagrange is None:
+                    result = self.function(copied(point))
+                else:
+                    result = self.function(copied(point), copied(as_floats(lagrange)), factor)
+            except ArithmeticError as error:
+                as_ours(error)
+                raise
             if self.size is None:
                 result = result if isinstance(result, float) else self.convert(result)
             elif holds(result, cnp.NPY_DOUBLE) and length(result) == self.size:

@@ -1,57 +1,36 @@
 """Derivatives under x = A w + b: constant linear maps of the values that the user returns."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..numerics import sparse
-from ..numerics.products import MAX_TERMS, Congruence, TooDense
+from ..numerics.csr import Csr
+from ..numerics.products import Congruence, Product, numbered
 from .arrays import Floats, Indices, Mask
 from .probing import Linearity
 from .problem import Model
 
 
 class AffineJacobian:
-    """The values of J[rows] @ A on a sorted `pattern`. Terms outside it are known to cancel."""
+    """The values of J[rows] @ A on `pattern`. Terms outside it are known to cancel."""
 
-    def __init__(
-        self, model: Model, linearity: Linearity, rows: Indices, affine: csr_array, pattern: csr_array
-    ) -> None:
+    def __init__(self, model: Model, linearity: Linearity, rows: Indices, affine: Csr, pattern: Csr) -> None:
         jacobian = model.extended_jacobian(linearity.jacobian)
-        owner, entries = sparse.expand(jacobian.indptr, rows)
-        nonzero = jacobian.data[entries] != 0
-        owner, entries = owner[nonzero], entries[nonzero]
-        inner = jacobian.indices[entries]
-        if sparse.row_counts(affine)[inner].sum(dtype=np.int64) > MAX_TERMS:
-            raise TooDense
-        term, factor = sparse.expand(affine.indptr, inner)
-        keys = owner[term].astype(np.int64) << 32 | affine.indices[factor]
-        known = np.append(
-            sparse.entry_rows(pattern).astype(np.int64) << 32 | pattern.indices, np.iinfo(np.int64).max
-        )
-        slots = np.searchsorted(known, keys)
-        found = known[slots] == keys
-        slots, entries, factors = slots[found], entries[term[found]], affine.data[factor[found]]
-
-        from_user = entries < linearity.jacobian.size
-        positions = (slots[from_user].astype(np.int32), entries[from_user].astype(np.int32))
-        self._map = csr_array((factors[from_user], positions), shape=(pattern.nnz, linearity.jacobian.size))
-        self._bound_rows = sparse.group_sum(slots[~from_user], factors[~from_user], pattern.nnz)
+        used = sparse.take_rows(sparse.keep_entries(numbered(jacobian), jacobian.data != 0), rows)
+        # The rows for bounds all read a 1 behind the user's entries.
+        self._product = Product(used, np.minimum(used.data, linearity.jacobian.size), affine, pattern)
+        self._factors = affine.data
 
     def __call__(self, entries: Floats) -> Floats:
-        return self._map @ entries + self._bound_rows
+        return self._product.values(np.concatenate((entries, (1.0,))), self._factors)
 
 
 class AffineHessian:
     """The lower triangle of A' H A."""
 
-    def __init__(self, model: Model, nonzeros: Mask, affine: csr_array) -> None:
-        used = np.flatnonzero(nonzeros)
-        rows, columns = model.hessianstructure()
-        product = Congruence(rows[used], columns[used], affine.indptr, affine.indices)
-        self.rows, self.columns = product.rows, product.columns
-        on_used = product.with_constant(affine.data)
-        positions = used[on_used.indices].astype(np.int32)
-        self._map = csr_array((on_used.data, positions, on_used.indptr), shape=(self.rows.size, rows.size))
+    def __init__(self, model: Model, nonzeros: Mask, affine: Csr) -> None:
+        used, (rows, columns) = np.flatnonzero(nonzeros), model.hessianstructure()
+        self._product, self._factors = Congruence(rows[used], columns[used], used, affine), affine.data
+        self.structure = self._product.structure
 
     def __call__(self, values: Floats) -> Floats:
-        return self._map @ values
+        return self._product.values(values, self._factors)

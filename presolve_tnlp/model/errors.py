@@ -1,10 +1,12 @@
 """Exceptions, and the guard for calls that the user did not ask for."""
 
+import sys
 import threading
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -16,20 +18,43 @@ class InputError(ValueError):
     """The problem, a bound or a file is malformed. Never swallowed, not even while probing."""
 
 
-def _evaluation_error_class() -> type[Exception]:
-    try:
-        from cyipopt import CyIpoptEvaluationError as theirs
-    except ImportError:
-        return type(
-            "CyIpoptEvaluationError",
-            (ArithmeticError,),
-            {"__doc__": "Raise this in a callback to make Ipopt step back.", "__module__": "presolve_tnlp"},
-        )
-    return theirs
+class EvaluationError(ArithmeticError):
+    """Raise this in a callback to make Ipopt step back.
+
+    cyipopt has a class for that too, but takes long to import. Once it has been, ours counts as both.
+    """
+
+    def __new__(cls, *arguments: Any) -> "EvaluationError":
+        theirs = _cyipopts_error()
+        return super().__new__(_both(theirs) if theirs and cls is EvaluationError else cls, *arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return EvaluationError, self.args
 
 
-# cyipopt's own class where it exists, so that `reduction.problem` works under plain cyipopt.
-EvaluationError = CyIpoptEvaluationError = _evaluation_error_class()
+def _cyipopts_error() -> type[Exception] | None:
+    return getattr(sys.modules.get("cyipopt"), "CyIpoptEvaluationError", None)
+
+
+@cache
+def _both(theirs: type[Exception]) -> type[EvaluationError]:
+    return type("CyIpoptEvaluationError", (EvaluationError, theirs), {})
+
+
+def as_ours(error: Exception) -> None:
+    """Called with what a user's callback raised, so that presolve need catch only its own class."""
+    theirs = _cyipopts_error()
+    if theirs and isinstance(error, theirs) and not isinstance(error, EvaluationError):
+        raise EvaluationError(*error.args) from error
+
+
+def __getattr__(name: str) -> type[Exception]:
+    """The public name is cyipopt's class where that is installed."""
+    if name != "CyIpoptEvaluationError":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    with suppress(ImportError):
+        import cyipopt  # noqa: F401
+    return _cyipopts_error() or EvaluationError
 
 
 # What a function raises at a point outside its domain. An evaluation error is one of these.

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from ..numerics.csr import Csr
 from .arrays import Floats, Indices, Mask
 
 
@@ -29,7 +29,7 @@ class Expressions:
     constants: Floats
     operations: list[Operations]
     roots: Indices
-    linear: csr_array
+    linear: Csr
 
     @property
     def size(self) -> int:
@@ -97,7 +97,7 @@ class ExpressionBuilder:
             operands = paired + operands[2 * len(paired) :]
         return operands[0]
 
-    def finish(self, roots: list[int], linear: csr_array) -> Expressions:
+    def finish(self, roots: list[int], linear: Csr) -> Expressions:
         nodes = np.array(self._nodes, dtype=np.intp).reshape(-1, 3)
         names, constants = dict(enumerate(self._operators)), np.array(list(self._constants), dtype=float)
         return in_batches(nodes, np.array(self._depths), names, constants, np.array(roots), linear)
@@ -109,7 +109,7 @@ def in_batches(
     names: Mapping[int, str],
     constants: Floats,
     roots: Indices,
-    linear: csr_array,
+    linear: Csr,
 ) -> Expressions:
     """Renumber nodes by depth and operator. A row of `nodes` is an operator's number and two operands, or -1.
 

@@ -4,7 +4,6 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from ..numerics import sparse
 from .arrays import EPSILON, Floats, largest
 from .limits import LOWER, OUTWARD, UPPER, excess
 from .point import Linearisation, Point
@@ -50,15 +49,15 @@ def kkt_error(task: Task, at: Linearisation, point: Point) -> KktError:
         return UNMEASURABLE
     sides, values = point.sides(sense), at.extended_rows
     net = sides[UPPER] - sides[LOWER]
-    magnitudes = sparse.magnitudes(at.extended_jacobian)
+    magnitudes = abs(at.extended_jacobian)
     magnitudes.data[~np.isfinite(magnitudes.data)] = 0.0
 
     value_rounding = ROUNDING * (magnitudes @ np.abs(at.x))
     violation = excess(values, limits.loose) - value_rounding
 
-    residual = np.abs(sense * at.gradient + at.extended_jacobian.T @ net)
+    residual = np.abs(sense * at.gradient + net @ at.extended_jacobian)
     residual[task.fixed] = 0.0
-    significant_residual = residual - ROUNDING * (magnitudes.T @ np.abs(net))
+    significant_residual = residual - ROUNDING * (np.abs(net) @ magnitudes)
 
     # Ipopt measures complementarity on its slacks, which it lets differ a little from the rows.
     slack_gap = np.minimum(100 * task.feasibility_tolerance, task.settings.number("constr_viol_tol"))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from ..numerics.csr import Csr
 from .arrays import Floats, Mask
 from .errors import EvaluationError, try_at
 from .limits import LOWER, UPPER
@@ -54,7 +54,7 @@ class Linearisation:
     objective: float
     g: Floats
     gradient: Floats
-    extended_jacobian: csr_array
+    extended_jacobian: Csr
 
     @classmethod
     def at(cls, model: Model, x: Floats) -> "Linearisation":

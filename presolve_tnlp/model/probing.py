@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics import sparse
 from .arrays import EPSILON, Floats, Mask
 from .errors import try_at
 from .limits import LOWER, UPPER
@@ -134,7 +133,7 @@ class Prober:
         """The constant term of each linear row, and the rows whose values deny their derivatives."""
         model = self._model
         matrix = model.extended_jacobian(entries)
-        magnitudes = sparse.magnitudes(matrix)
+        magnitudes = abs(matrix)
         offset, size = np.full(model.m, np.nan), np.full(model.m, np.inf)
         has_jump = np.zeros(model.m, dtype=bool)
         for sample in samples:

@@ -10,10 +10,10 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..numerics import sparse
 from ..numerics.clock import checkpoint
+from ..numerics.csr import Csr
 from ._calls import Call
 from .arrays import NO_INDICES, Floats, Indices, as_indices, as_vector
 from .errors import InputError
@@ -160,17 +160,17 @@ class Model:
         ours, theirs = ((*model.jacobianstructure(), *model.hessianstructure()) for model in (self, other))
         return all(map(np.array_equal, ours, theirs))
 
-    def extended_jacobian(self, entries: Floats) -> csr_array:
+    def extended_jacobian(self, entries: Floats) -> Csr:
         """The Jacobian of (g(x), x): row m + j stands for the bounds of variable j."""
         indices, indptr = self._extended_pattern
         values = np.concatenate([entries, np.ones(self.n)])
-        return sparse.assemble(values, indices, indptr, (self.m + self.n, self.n))
+        return Csr(values, indices, indptr, (self.m + self.n, self.n))
 
     @cached_property
     def _extended_pattern(self) -> tuple[Indices, Indices]:
         counts = np.concatenate([[0], np.bincount(self.entry_rows, minlength=self.m), np.ones(self.n, int)])
         indices = np.concatenate([self.entry_columns, np.arange(self.n)])
-        return indices.astype(np.int32), np.cumsum(counts).astype(np.int32)
+        return indices, np.cumsum(counts)
 
     @cached_property
     def _entries(self) -> tuple[Indices, Indices, Indices | None]:
@@ -224,10 +224,10 @@ def _nothing(_x: Floats) -> Floats:
     return np.zeros(0)
 
 
-def symmetric_matrix(lower: tuple[Indices, Indices], values: Floats, n: int) -> csr_array:
+def symmetric_matrix(lower: tuple[Indices, Indices], values: Floats, n: int) -> Csr:
     """The whole matrix from the triplets of its lower triangle."""
-    triangle = csr_array((np.where(lower[0] == lower[1], 0.5, 1.0) * values, lower), shape=(n, n))
-    return (triangle + triangle.T).tocsr()
+    triangle = Csr.from_triplets(np.where(lower[0] == lower[1], 0.5, 1.0) * values, *lower, (n, n))
+    return triangle + triangle.T
 
 
 def _read_triplets(structure: Any, name: str, height: int, width: int) -> tuple[Indices, Indices]:

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from scipy.sparse import csr_array, tril
-
 from ..numerics import sparse
+from ..numerics.csr import Csr
 from .arrays import Floats, Indices
 
 
@@ -13,10 +12,10 @@ from .arrays import Floats, Indices
 class Program:
     """Rows `matrix @ x + offset`; objective `constant + cost @ x + x @ quadratic @ x / 2`."""
 
-    matrix: csr_array
+    matrix: Csr
     offset: Floats
     cost: Floats
-    quadratic: csr_array
+    quadratic: Csr
     constant: float = 0.0
 
     def objective(self, x: Floats) -> float:
@@ -41,5 +40,5 @@ class Program:
         return obj_factor * self._lower.data
 
     @cached_property
-    def _lower(self) -> csr_array:
-        return tril(self.quadratic, format="csr")
+    def _lower(self) -> Csr:
+        return self.quadratic.lower_triangle()

@@ -4,9 +4,9 @@ import math
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, diags_array
 
 from ..numerics import sparse
+from ..numerics.csr import Csr
 from ..numerics.exact import is_semidefinite
 from ..numerics.lu import factorise_symmetric
 from ..numerics.refinement import colours_of
@@ -32,7 +32,7 @@ def recognise(task: Task, linearity: Linearity, pinned: Mask, points: list[Float
         model.entry_rows[used], model.entry_columns[used], linearity.jacobian[used], shape
     )
     if np.isfinite(linearity.gradient).all():
-        return Program(matrix, linearity.offset, linearity.gradient, csr_array((model.n, model.n)))
+        return Program(matrix, linearity.offset, linearity.gradient, Csr.empty(model.n, model.n))
     quadratic = curvature_at(task, points[0], pinned) if task.uses_hessian else None
     if quadratic is None:
         return None
@@ -42,17 +42,18 @@ def recognise(task: Task, linearity: Linearity, pinned: Mask, points: list[Float
     )
     if gradients is None:
         return None
-    costs = np.where(pinned[:, None], 0.0, gradients - quadratic @ x)
-    sizes = abs(quadratic) @ np.abs(x) + np.abs(costs)
+    costs = np.where(pinned[:, None], 0.0, gradients - (x.T @ quadratic).T)
+    sizes = (np.abs(x.T) @ abs(quadratic)).T + np.abs(costs)
     if not (np.ptp(costs, axis=1) <= 10 * NOISE * sizes.max(axis=1)).all():
         return None
     cost = costs[np.arange(model.n), sizes.argmin(axis=1)]
     return Program(matrix, linearity.offset, cost, quadratic)
 
 
-def graph_of(program: Program) -> csr_array:
+def graph_of(program: Program) -> Csr:
     """Its vertices are the extended rows."""
-    return block_array([[None, program.matrix], [program.matrix.T, program.quadratic]], format="csr")
+    matrix, m = program.matrix, program.matrix.shape[0]
+    return Csr.from_blocks([[Csr.empty(m, m), matrix], [matrix.T, program.quadratic]])
 
 
 def first_colours(program: Program, limits: Floats, *keys: Floats) -> Indices:
@@ -76,11 +77,11 @@ def is_convex(program: Program, sense: float) -> bool:
     signed = np.where(sparse.entry_rows(part) == part.indices, part.data, -np.abs(part.data)).tolist()
     if all(math.fsum(signed[start:stop]) >= 0 for start, stop in pairwise(part.indptr.tolist())):
         return True
-    factors = factorise_symmetric((part - diags_array((margin + 1e-11) * diagonal)).tocsr())
+    factors = factorise_symmetric(part - Csr.from_diagonal((margin + 1e-11) * diagonal))
     return bool(factors and (factors.pivots > 0).all()) or is_semidefinite(part)
 
 
-def curvature_at(task: Task, x: Floats, pinned: Mask) -> csr_array | None:
+def curvature_at(task: Task, x: Floats, pinned: Mask) -> Csr | None:
     """The Hessian of the objective and the rows together, which must not depend on the point."""
     model = task.model
     values = try_at(model.hessian, x, np.ones(model.m), 1.0)
@@ -89,7 +90,6 @@ def curvature_at(task: Task, x: Floats, pinned: Mask) -> csr_array | None:
     rows, columns = model.hessianstructure()
     values = np.where(pinned[rows] | pinned[columns], 0.0, values)
     matrix = symmetric_matrix((rows, columns), values, model.n)
-    matrix.eliminate_zeros()
     return matrix if np.isfinite(values).all() else None
 
 

@@ -3,22 +3,20 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from ..model.arrays import Floats, Indices
+from ..model.arrays import Floats, Indices, mask_of
 from ..numerics import sparse
-from ..numerics.products import MAX_TERMS, Congruence, Product, TooDense
+from ..numerics.csr import Csr
+from ..numerics.products import MAX_TERMS, Congruence, Product, TooDense, numbered
 from ..plan.plan import Definitions
 
 
 @dataclass(frozen=True)
 class _Level:
-    """`entries` are the level's Jacobian entries without the pivots; `owner` gives their definition."""
+    """`slopes` has the level's Jacobian without the pivots, as positions among the Jacobian's entries."""
 
     definitions: slice
-    entries: Indices
-    owner: Indices
-    inputs: Indices
+    slopes: Csr
     pivots: Indices
     product: Product
     z_values: slice
@@ -31,53 +29,49 @@ class ChainRule:
     """
 
     def __init__(
-        self, pattern: csr_array, pivots: Indices, definitions: Definitions, hessian: tuple[Indices, Indices]
+        self, pattern: Csr, pivots: Indices, definitions: Definitions, hessian: tuple[Indices, Indices]
     ) -> None:
         m, n = (size - definitions.rows.size for size in pattern.shape)
-        self._n, self._pivots = n, pivots
-        rows, columns = sparse.entry_rows(pattern), pattern.indices.astype(np.intp)
-        indptr = np.arange(pattern.shape[1] + 1)
-        indices = np.arange(n)
-        self._levels = []
-        terms = 0
+        self._n, self._levels = n, []
+        entries = numbered(pattern)
+        others = sparse.keep_entries(entries, ~mask_of(pivots, pattern.nnz))
+        indptr, indices = np.minimum(np.arange(pattern.shape[1] + 1), n), np.arange(n)
+        z = Csr(np.ones(n), indices, indptr.copy(), (pattern.shape[1], n))
         for span in definitions.spans():
-            entries = np.arange(pattern.indptr[m + span.start], pattern.indptr[m + span.stop])
-            entries = entries[columns[entries] - n != rows[entries] - m]
-            owner, inputs = rows[entries] - m, columns[entries]
-            product = Product.of(owner - span.start, inputs, indptr, indices)
-            if (terms := terms + product.target.size) > MAX_TERMS:
+            slopes = sparse.take_rows(others, m + np.arange(span.start, span.stop))
+            slopes.data = slopes.data.astype(np.intp)
+            product = Product(slopes, slopes.data, z)
+            if (end := indices.size + product.pattern.nnz) > MAX_TERMS:
                 raise TooDense
-            counts = np.bincount(product.rows, minlength=span.stop - span.start)
-            indptr[n + span.start + 1 : n + span.stop + 1] = indices.size + np.cumsum(counts)
-            z_values = slice(indices.size, indices.size + product.columns.size)
-            indices = np.concatenate([indices, product.columns])
-            self._levels.append(_Level(span, entries, owner, inputs, pivots[owner], product, z_values))
-        self._z_rows, self._z_columns = np.repeat(np.arange(pattern.shape[1]), np.diff(indptr)), indices
-        kept = slice(pattern.indptr[m])
-        self._kept_rows, self._kept_columns = rows[kept], columns[kept]
-        self.jacobian = Product.of(self._kept_rows, self._kept_columns, indptr, indices)
-        self.hessian = Congruence(*hessian, indptr, indices)
+            owners = pivots[span][sparse.entry_rows(product.pattern)]
+            self._levels.append(_Level(span, slopes, owners, product, slice(indices.size, end)))
+            indptr[n + span.start : n + span.stop + 1] = indices.size + product.pattern.indptr
+            indptr[n + span.stop :], indices = end, np.concatenate([indices, product.pattern.indices])
+            z = Csr(np.ones(end), indices, indptr.copy(), z.shape)
+        self._z, self._pivots, self._kept = z, pivots, sparse.take_rows(entries, np.arange(m))
+        self.jacobian = Product(self._kept, self._kept.data, z)
+        self.hessian = Congruence(*hessian, np.arange(hessian[0].size), z)
 
     def sensitivities(self, jacobian: Floats) -> Floats:
         """The values of Z."""
-        z = np.ones(self._z_columns.size)
+        z = self._z.data.copy()
         for level in self._levels:
-            z[level.z_values] = level.product(-jacobian[level.entries] / jacobian[level.pivots], z)
+            z[level.z_values] = level.product.values(jacobian, z) / -jacobian[level.pivots]
         return z
 
-    def as_matrix(self, z: Floats) -> csr_array:
-        return sparse.from_sorted(self._z_rows, self._z_columns, z, (self._n + self._pivots.size, self._n))
+    def as_matrix(self, z: Floats) -> Csr:
+        return sparse.with_values(self._z, z)
 
     def gradient(self, gradient: Floats, z: Floats) -> Floats:
-        return sparse.group_sum(self._z_columns, z * gradient[self._z_rows], self._n)
+        return gradient @ self.as_matrix(z)
 
     def adjoint(self, gradient: Floats, jacobian: Floats, kept_multipliers: Floats) -> Floats:
         """The multipliers of the defining rows that make the Lagrangian stationary in their columns."""
-        terms = jacobian[: self._kept_rows.size] * kept_multipliers[self._kept_rows]
-        residual = gradient + sparse.group_sum(self._kept_columns, terms, gradient.size)
-        of_definitions, multipliers = residual[self._n :], np.zeros(self._pivots.size)
+        residual = gradient + kept_multipliers @ sparse.with_values(self._kept, jacobian[: self._kept.nnz])
+        of_definitions, multipliers = residual[self._n :], -1 / jacobian[self._pivots]
         for level in reversed(self._levels):
             span = level.definitions
-            multipliers[span] = -of_definitions[span] / jacobian[self._pivots[span]]
-            np.add.at(residual, level.inputs, jacobian[level.entries] * multipliers[level.owner])
+            multipliers[span] *= of_definitions[span]
+            if span.start:
+                residual += multipliers[span] @ sparse.with_values(level.slopes, jacobian[level.slopes.data])
         return multipliers

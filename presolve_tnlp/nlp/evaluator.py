@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model._calls import all_finite
 from ..model.affine import AffineHessian, AffineJacobian
@@ -16,6 +15,7 @@ from ..model.errors import BAD_POINT, EvaluationError, InputError
 from ..model.limits import LOWER, Limits, excess, push_inside
 from ..model.point import Linearisation
 from ..numerics import sparse
+from ..numerics.csr import Csr
 from ..plan.merges import unmerge
 from ..plan.plan import Plan
 from .chain_rule import ChainRule
@@ -47,12 +47,11 @@ class Evaluator:
 
         columns, rows = np.append(plan.columns, definitions.columns), np.append(plan.rows, definitions.rows)
         self._affine = sparse.take_columns(plan.substitution, columns)
-        self._affine_transposed = self._affine.T.tocsr()
         pattern = sparse.take_columns(sparse.take_rows(plan.pattern, rows), columns)
         self._jacobian = AffineJacobian(self._model, plan.linearity, rows, self._affine, pattern)
         self._hessian = AffineHessian(self._model, plan.hessian_nonzeros, self._affine)
-        self._jacobian_structure = sparse.entry_rows(pattern), pattern.indices.astype(np.intp)
-        self._hessian_structure = self._hessian.rows, self._hessian.columns
+        self._jacobian_structure = sparse.entry_rows(pattern), pattern.indices
+        self._hessian_structure = self._hessian.structure
         self._spans = definitions.spans()
         self._user_rows = plan.rows[plan.rows < self._model.m]
         self._bound_rows = plan.rows[self._user_rows.size :] - self._model.m
@@ -62,8 +61,8 @@ class Evaluator:
         self._chain = None
         if definitions.depth:
             self._chain = chain = ChainRule(pattern, pivots, definitions, self._hessian_structure)
-            self._jacobian_structure = chain.jacobian.rows, chain.jacobian.columns
-            self._hessian_structure = chain.hessian.rows, chain.hessian.columns
+            self._jacobian_structure = chain.jacobian.structure
+            self._hessian_structure = chain.hessian.structure
         self.origins = plan.extended_rows
         self._bind(plan)
 
@@ -112,7 +111,7 @@ class Evaluator:
         """The user's functions and derivatives at the lifted point."""
         return self._call(partial(Linearisation.at, self._model), self.lift(u))
 
-    def sensitivities(self, u: Floats) -> csr_array:
+    def sensitivities(self, u: Floats) -> Csr:
         """dx/du."""
         return self._affine @ self._chain.as_matrix(self._z(self._state(u))) if self._chain else self._affine
 
@@ -137,7 +136,9 @@ class Evaluator:
     def jacobian(self, u: Floats) -> Floats:
         state = self._state(u)
         jacobian = self._jacobian_in_w(state)
-        return _finite(self._chain.jacobian(jacobian, self._z(state)) if self._chain else jacobian.copy())
+        return _finite(
+            self._chain.jacobian.values(jacobian, self._z(state)) if self._chain else jacobian.copy()
+        )
 
     def hessianstructure(self) -> tuple[Indices, Indices]:
         return self._hessian_structure
@@ -157,7 +158,7 @@ class Evaluator:
         if self.watch:
             self.watch.check_hessian(values)
         values = self._hessian(values)
-        return _finite(chain.hessian(values, self._z(state)) if chain else values)
+        return _finite(chain.hessian.values(values, self._z(state)) if chain else values)
 
     def _state(self, u: Floats) -> _State:
         if self._latest is None or np.asarray(u, dtype=float).tobytes() != self._latest.key:
@@ -192,7 +193,7 @@ class Evaluator:
             gradient = self._call(self._model.gradient, state.x)
             if self.watch:
                 self.watch.check_gradient(gradient)
-            state.gradient = self._affine_transposed @ gradient
+            state.gradient = gradient @ self._affine
         return state.gradient
 
     def _jacobian_in_w(self, state: _State) -> Floats:

@@ -1,14 +1,14 @@
 """Eliminating a variable discards the user's start for it. This judges and improves what replaces it."""
 
 import numpy as np
-from scipy.sparse import diags_array
-from scipy.sparse.linalg import lsqr
 
 from ..model.arrays import Floats, Mask, largest
 from ..model.errors import try_at
 from ..model.limits import excess, push_inside
 from ..model.point import Linearisation
 from ..numerics import sparse
+from ..numerics.csr import Csr
+from ..numerics.newton import rough_least_squares
 from .evaluator import Evaluator
 
 FAR_WORSE = 1e4
@@ -38,9 +38,9 @@ def recentre(evaluator: Evaluator) -> None:
         slopes = try_at(evaluator.sensitivities, u) if largest(np.abs(miss)) > NOTICEABLE_MOVE else None
         if slopes is None:
             break
-        weighted = diags_array(weights) @ slopes
+        weighted = Csr.from_diagonal(weights) @ slopes
         scale = 1 / np.sqrt(sparse.group_sum(weighted.indices, weighted.data**2, u.size))
-        step = scale * lsqr(weighted @ diags_array(scale), miss, iter_lim=10)[0]
+        step = scale * rough_least_squares(weighted @ Csr.from_diagonal(scale), miss)
         trial = push_inside(u + step, bounds, task.settings)
         x = try_at(evaluator.lift, trial)
         if x is None or not np.linalg.norm(weights * (target - x)) < 0.95 * np.linalg.norm(miss):

@@ -7,9 +7,9 @@ implies nothing.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from . import sparse
+from .csr import Csr
 from .sparse import Array
 
 ROUNDING = 4 * np.finfo(float).eps
@@ -19,7 +19,7 @@ _OUTWARD = np.array([[-1.0], [1.0]])
 class Activity:
     """The smallest and largest value of each row over a box."""
 
-    def __init__(self, matrix: csr_array, box: Array) -> None:
+    def __init__(self, matrix: Csr, box: Array) -> None:
         self.matrix, self.rows = matrix, sparse.entry_rows(matrix)
         self.is_negative = matrix.data < 0
         ends = box[0].take(matrix.indices) * matrix.data, box[1].take(matrix.indices) * matrix.data
@@ -49,7 +49,7 @@ class Activity:
         return np.array([sparse.group_sum(self.rows, side, self.matrix.shape[0]) for side in values])
 
 
-def extreme_sides(matrix: csr_array, rows: Array, sides: Array) -> tuple[Array, Array, Array]:
+def extreme_sides(matrix: Csr, rows: Array, sides: Array) -> tuple[Array, Array, Array]:
     """The bounds at which each of `rows` takes its extreme on `sides`, as (owner, entries, bound side)."""
     owner, entries = sparse.expand(matrix.indptr, rows)
     return owner, entries, sides[owner] ^ (matrix.data[entries] < 0)
@@ -72,7 +72,7 @@ class Deductions:
     def where(self, keep: Array) -> "Deductions":
         return Deductions(*(part[keep] for part in vars(self).values()))
 
-    def premises(self, matrix: csr_array) -> tuple[Array, Array, Array]:
+    def premises(self, matrix: Csr) -> tuple[Array, Array, Array]:
         """The other bounds that each deduction used, as (owner, entries, bound side)."""
         owner, entries, sides = extreme_sides(matrix, self.rows, 1 - self.row_sides)
         others = matrix.indices[entries] != self.columns[owner]
@@ -85,7 +85,7 @@ class Propagation:
     # Smaller gains, and larger bounds, lead to endless passes or to rounding trouble.
     MIN_GAIN, MAX_BOUND = 1e-3, 1e12
 
-    def __init__(self, matrix: csr_array, limits: Array, box: Array) -> None:
+    def __init__(self, matrix: Csr, limits: Array, box: Array) -> None:
         self.matrix, self.limits, self.box = matrix, limits, box.copy()
         self.passes: list[Deductions] = []
         self.rows = np.flatnonzero(sparse.row_counts(matrix))

@@ -3,10 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import dger, idamax
-from scipy.sparse import csr_array, diags_array
 
 from . import sparse
+from .csr import Csr
 from .lu import factorise_transpose
 from .partition import UNMATCHED, strongest_matching
 from .pivots import scatter
@@ -36,11 +35,11 @@ class Split:
 class StateFactors:
     """One sparse factorisation of G_x, and all that is computed with it."""
 
-    def __init__(self, jacobian: csr_array, split: Split, nudge: float = 0.0) -> None:
-        self.split, equations = split, jacobian[split.rows].tocsc()
+    def __init__(self, jacobian: Csr, split: Split, nudge: float = 0.0) -> None:
+        self.split, equations = split, jacobian[split.rows]
         square, self.by_controls = equations[:, split.states], equations[:, split.controls]
         if nudge:
-            square = (square + diags_array(nudge * (1 + scatter(np.arange(split.rows.size))))).tocsc()
+            square = square + Csr.from_diagonal(nudge * (1 + scatter(np.arange(split.rows.size))))
         self._lu = factorise_transpose(square.T)
         if split.rows.size and (self._lu is None or not np.isfinite(equations.data).all()):
             raise SingularStates
@@ -66,19 +65,19 @@ class StateFactors:
             vectors[self.split.states], True
         )
 
-    def reduce(self, symmetric: csr_array) -> Array:
+    def reduce(self, symmetric: Csr) -> Array:
         """Z' W Z in batches of columns: a tangent, a product with W, and a second adjoint."""
-        z = self.tangents()
+        z, product = self.tangents(), symmetric.to_scipy()
         reduced = np.empty((z.shape[1], z.shape[1]))
         for batch in self._batches():
-            reduced[:, batch] = self.project(symmetric @ z[:, batch])
+            reduced[:, batch] = self.project(product @ z[:, batch])
         return 0.5 * (reduced + reduced.T)
 
     def _batches(self) -> list[slice]:
         return [slice(start, start + BATCH) for start in range(0, self.split.controls.size, BATCH)]
 
 
-def match_states(jacobian: csr_array, x: Array, may_be_state: Array, is_bounded: Array) -> Split:
+def match_states(jacobian: Csr, x: Array, may_be_state: Array, is_bounded: Array) -> Split:
     """A maximum matching that favours large entries and variables without bounds."""
     allowed = sparse.keep_entries(_scaled(jacobian, x, is_bounded), may_be_state[jacobian.indices])
     matching = strongest_matching(allowed)
@@ -86,10 +85,10 @@ def match_states(jacobian: csr_array, x: Array, may_be_state: Array, is_bounded:
     return Split(rows, states, np.setdiff1d(np.arange(jacobian.shape[1]), states))
 
 
-def improve_states(
-    jacobian: csr_array, x: Array, split: Split, may_be_state: Array, is_bounded: Array
-) -> Split:
+def improve_states(jacobian: Csr, x: Array, split: Split, may_be_state: Array, is_bounded: Array) -> Split:
     """Pivot on the largest sensitivity until none is large, which also repairs a singular choice."""
+    from scipy.linalg.blas import dger, idamax
+
     scaled = _scaled(jacobian, x, is_bounded)
     for _ in range(MAX_REFACTORISATIONS):
         states, controls = split.states.copy(), split.controls.copy()
@@ -113,7 +112,7 @@ def improve_states(
     return split
 
 
-def _scaled(jacobian: csr_array, x: Array, is_bounded: Array) -> csr_array:
+def _scaled(jacobian: Csr, x: Array, is_bounded: Array) -> Csr:
     """Columns in units of their values, rows with a largest entry of 1."""
     sizes = np.maximum(1.0, np.abs(x)) / np.where(is_bounded, BOUND_PENALTY, 1.0)
     values, rows = jacobian.data * sizes[jacobian.indices], sparse.entry_rows(jacobian)

@@ -4,9 +4,9 @@ from fractions import Fraction
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .clock import checkpoint
+from .csr import Csr
 from .sparse import Array
 
 # Operations, weighted by the length of their numbers. Past it, the answer is "unknown".
@@ -33,7 +33,7 @@ class _Elimination:
                 del row[column]
 
 
-def combine_exactly(matrix: csr_array, weights: Array, may_be: Array) -> tuple[Array, Array] | None:
+def combine_exactly(matrix: Csr, weights: Array, may_be: Array) -> tuple[Array, Array] | None:
     """Weights near the given ones, and `matrix @ weights`, both rounded from exact values.
 
     No sum is negative where `may_be[0]` forbids that, or positive where `may_be[1]` does. Sums that only
@@ -65,7 +65,7 @@ def combine_exactly(matrix: csr_array, weights: Array, may_be: Array) -> tuple[A
     return None
 
 
-def is_semidefinite(symmetric: csr_array) -> bool:
+def is_semidefinite(symmetric: Csr) -> bool:
     """False also if it would take too long to tell."""
     if symmetric.nnz > MAX_WORK:
         return False
@@ -80,7 +80,7 @@ def is_semidefinite(symmetric: csr_array) -> bool:
     return True
 
 
-def _rows(matrix: csr_array) -> list[Row]:
+def _rows(matrix: Csr) -> list[Row]:
     ends, columns, values = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
     spans = (range(start, stop) for start, stop in pairwise(ends))
     return [{columns[k]: Fraction(values[k]) for k in span if values[k]} for span in spans]

@@ -8,22 +8,46 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, eye_array
-from scipy.sparse.linalg import splu
 
 from . import sparse
-from .partition import UNMATCHED, maximum_matching
+from ._lu import SparseLu
+from .csr import Csr
+from .partition import UNMATCHED, BlockOrder, maximum_matching
 from .pivots import scatter
 from .sparse import Array
 
 JITTER = 5e-14
 # Supernodes cost more than they save where rows are shorter than this.
 SHORT_ROW = 5
+# Factors that outgrow this need an ordering, which SuperLU has.
+FILL, SMALL_FACTORS = 3, 5000
 # A line is dense with this many times the square root of the size in entries.
 DENSE = 10
 
 
-def factorise_transpose(square: csr_array) -> Any:
+def factorise_nearly_triangular(square: Csr) -> Any:
+    """As `factorise_transpose`, for single right-hand sides, and much quicker if the blocks are small."""
+    size = square.shape[0]
+    if not (size and np.isfinite(square.data).all()):
+        return None
+    square, rows = square.without_zeros(), np.arange(size)
+    is_diagonal = np.count_nonzero(sparse.entry_rows(square) == square.indices) == size
+    matched = rows if is_diagonal else maximum_matching(square)
+    if (matched == UNMATCHED).any():
+        return None
+    # Rows that others depend on come first, so that nothing fills in outside the blocks.
+    order = np.argsort(-BlockOrder.of(square, rows, matched).block_of_pair, kind="stable")
+    lu = SparseLu(square, order, matched, FILL * square.nnz + SMALL_FACTORS)
+    return lu if lu.is_complete else None if lu.is_singular else factorise_transpose(square)
+
+
+def _superlu(transpose: Csr, *arguments: Any, **options: Any) -> Any:
+    from scipy.sparse.linalg import splu
+
+    return splu(transpose.to_scipy().T, *arguments, **options)
+
+
+def factorise_transpose(square: Csr, only_to_solve: bool = True) -> Any:
     """SuperLU's factors of `square.T`, or None. Numerical singularity shows only as huge solutions."""
     if not (square.shape[0] and np.isfinite(square.data).all()):
         return None
@@ -31,11 +55,15 @@ def factorise_transpose(square: csr_array) -> Any:
     has_full_diagonal = np.count_nonzero(sparse.entry_rows(square) == square.indices) == square.shape[0]
     if not has_full_diagonal and (maximum_matching(square) == UNMATCHED).any():
         return None
-    square.data *= 1 + JITTER * np.random.default_rng(0).random(square.nnz)
+    square = sparse.with_values(
+        square, square.data * (1 + JITTER * np.random.default_rng(0).random(square.nnz))
+    )
     options = {"relax": 1, "panel_size": 1} if square.nnz < SHORT_ROW * square.shape[0] else {}
     is_dense = sparse.column_counts(square) > DENSE * np.sqrt(square.shape[0])
     try:
-        return _DenseLast(square, is_dense, options) if is_dense.any() else splu(square.T, **options)
+        if only_to_solve and is_dense.any():
+            return _DenseLast(square, is_dense, options)
+        return _superlu(square, **options)
     except RuntimeError:
         return None
 
@@ -43,9 +71,9 @@ def factorise_transpose(square: csr_array) -> Any:
 class _DenseLast:
     """One early pivot in a dense line would fill the rest, so those lines are made to look small."""
 
-    def __init__(self, square: csr_array, is_dense: Array, options: dict[str, int]) -> None:
+    def __init__(self, square: Csr, is_dense: Array, options: dict[str, int]) -> None:
         self._scale = np.where(is_dense, 2.0**-30, 1.0)
-        self._lu = splu(sparse.with_values(square, square.data * self._scale[square.indices]).T, **options)
+        self._lu = _superlu(sparse.with_values(square, square.data * self._scale[square.indices]), **options)
 
     def solve(self, right: Array, trans: str = "N") -> Array:
         scale = self._scale if right.ndim == 1 else self._scale[:, None]
@@ -57,10 +85,10 @@ class SymmetricFactors(NamedTuple):
     pivots: Array
 
 
-def factorise_symmetric(matrix: csr_array) -> SymmetricFactors | None:
+def factorise_symmetric(matrix: Csr) -> SymmetricFactors | None:
     """An LDL' with diagonal pivots, for matrices that are definite or nearly so."""
     try:
-        lu = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        lu = _superlu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except RuntimeError:
         return None
     return (
@@ -70,10 +98,11 @@ def factorise_symmetric(matrix: csr_array) -> SymmetricFactors | None:
     )
 
 
-def nearest_step(matrix: csr_array, right: Array, damping: float) -> Array:
+def nearest_step(matrix: Csr, right: Array, damping: float) -> Array:
     """The x that minimises |matrix @ x - right|^2 + damping |x|^2, or NaN."""
     height, width = matrix.shape
-    system = block_array([[eye_array(width), matrix.T], [matrix, -damping * eye_array(height)]], format="csr")
+    identity, damped = Csr.from_diagonal(np.ones(width)), Csr.from_diagonal(np.full(height, -damping))
+    system = Csr.from_blocks([[identity, matrix.T], [matrix, damped]])
     factors = factorise_transpose(system)
     return factors.solve(np.append(np.zeros(width), right))[:width] if factors else np.full(width, np.nan)
 
@@ -84,7 +113,7 @@ class Equilibrated:
     The pattern must hold the diagonal.
     """
 
-    def __init__(self, pattern: csr_array, entries: Array, active: Array) -> None:
+    def __init__(self, pattern: Csr, entries: Array, active: Array) -> None:
         size, rows, columns = active.size, sparse.entry_rows(pattern), pattern.indices
         self._active = active
         values = np.where(active[rows], entries, 0.0)
@@ -95,7 +124,7 @@ class Equilibrated:
         for nudge in (~active, 1e-15 * (1 + 8 * scatter(np.arange(size)))):
             values[rows == columns] += nudge
             self._matrix = sparse.with_values(pattern, values)
-            self._lu = factorise_transpose(self._matrix)
+            self._lu = factorise_nearly_triangular(self._matrix)
             if self._lu is not None:
                 return
 

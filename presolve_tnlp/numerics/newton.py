@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from . import sparse
 from .clock import checkpoint
+from .csr import Csr
 from .lu import Equilibrated, nearest_step
 from .sparse import Array
 
@@ -26,7 +26,7 @@ class System:
 
     residuals: Callable[[Array], Array]
     derivatives: Callable[[Array], Array]
-    pattern: csr_array
+    pattern: Csr
     target: Array
     tolerances: Array
 
@@ -163,3 +163,20 @@ def _reach(values: Array, step: Array, bounds: Array, box: Array) -> Array:
     room = bounds - values
     is_open = np.isinf(box) | (np.abs(room) <= 1e-8) | (np.abs(step - room) <= 1e-8)
     return np.where(is_open, box - values, 0.99 * room)
+
+
+def rough_least_squares(matrix: Csr, right: Array, steps: int = 10) -> Array:
+    """A few steps of conjugate gradients on the normal equations, from zero."""
+    x, slope = np.zeros(matrix.shape[1]), right @ matrix
+    direction, size = slope, slope @ slope
+    negligible = 1e-12 * size
+    for _ in range(steps):
+        if not size > negligible:
+            break
+        change = matrix @ direction
+        length = size / (change @ change)
+        x, right = x + length * direction, right - length * change
+        slope, before = right @ matrix, size
+        size = slope @ slope
+        direction = slope + size / before * direction
+    return x

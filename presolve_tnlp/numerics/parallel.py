@@ -1,16 +1,16 @@
 """Rows of a sparse matrix that are multiples of each other."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from . import sparse
+from .csr import Csr
 from .pivots import scatter
 from .sparse import Array
 
 SAME = 1e-13
 
 
-def parallel_rows(matrix: csr_array, rows: Array) -> tuple[Array, Array, Array]:
+def parallel_rows(matrix: Csr, rows: Array) -> tuple[Array, Array, Array]:
     """Among the non-empty `rows`: (followers, leaders, ratios) with follower = ratio * leader."""
     part = sparse.take_rows(matrix, rows)
     weights = np.sqrt(1.0 + scatter(np.arange(matrix.shape[1])))

@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ._graph import match
+from .csr import Csr
 from .order import components, levels, reachable
 from .sparse import Array, keep_entries, row_counts
 
 UNMATCHED = -1
 
 
-def maximum_matching(incidence: csr_array, start: Array | None = None) -> Array:
+def maximum_matching(incidence: Csr, start: Array | None = None) -> Array:
     """The column matched to each row, or UNMATCHED. Only the pattern counts. It extends `start`."""
     found = np.array(np.full(incidence.shape[0], UNMATCHED) if start is None else start, np.intc)
     indptr, indices = (np.ascontiguousarray(part, np.intc) for part in (incidence.indptr, incidence.indices))
@@ -20,7 +20,7 @@ def maximum_matching(incidence: csr_array, start: Array | None = None) -> Array:
     return found.astype(np.intp)
 
 
-def strongest_matching(strengths: csr_array) -> Array:
+def strongest_matching(strengths: Csr) -> Array:
     """A maximum matching that takes weaker entries only where it must. The entries lie in [-1, 1]."""
     sizes, found = np.nan_to_num(np.abs(strengths.data)), None
     for least in (0.99, 0.5, 0.2, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9, 1e-14):
@@ -38,7 +38,7 @@ class Partition:
     over_columns: Array
 
 
-def dulmage_mendelsohn(incidence: csr_array, column_of_row: Array) -> Partition:
+def dulmage_mendelsohn(incidence: Csr, column_of_row: Array) -> Partition:
     matched = column_of_row != UNMATCHED
     owners = column_of_row.repeat(row_counts(incidence))
     in_matched_row = owners != UNMATCHED
@@ -55,7 +55,7 @@ def dulmage_mendelsohn(incidence: csr_array, column_of_row: Array) -> Partition:
     return Partition(matched & under_columns[column_of_row], under_columns, over_rows, over_columns)
 
 
-def dependencies(incidence: csr_array, rows: Array, columns: Array) -> tuple[Array, Array]:
+def dependencies(incidence: Csr, rows: Array, columns: Array) -> tuple[Array, Array]:
     """Edges between the pairs (rows[k], columns[k]): from the pair that defines a column to its users."""
     pair_of_row = np.full(incidence.shape[0], UNMATCHED)
     pair_of_column = np.full(incidence.shape[1], UNMATCHED)
@@ -75,7 +75,7 @@ class BlockOrder:
     heads: Array
 
     @classmethod
-    def of(cls, incidence: csr_array, rows: Array, columns: Array) -> "BlockOrder":
+    def of(cls, incidence: Csr, rows: Array, columns: Array) -> "BlockOrder":
         tails, heads = dependencies(incidence, rows, columns)
         count, block = components(tails, heads, rows.size, strong=True)
         between = block[tails] != block[heads]

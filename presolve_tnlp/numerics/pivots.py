@@ -1,9 +1,9 @@
 """Sets of pivots that can be eliminated together."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from . import sparse
+from .csr import Csr
 from .partition import dependencies
 from .sparse import Array, group_argmin
 
@@ -15,7 +15,7 @@ def scatter(indices: Array) -> Array:
     return (indices * _GOLDEN) % 1.0
 
 
-def independent_pivots(incidence: csr_array, rows: Array, columns: Array, cost: Array) -> Array:
+def independent_pivots(incidence: Csr, rows: Array, columns: Array, cost: Array) -> Array:
     """Positions of cheap candidates such that no chosen column occurs in another chosen row."""
     height, width = incidence.shape
     cost = cost + 1e-3 * scatter(rows + 7 * columns)
@@ -40,7 +40,7 @@ def independent_pivots(incidence: csr_array, rows: Array, columns: Array, cost: 
     return pool[chosen]
 
 
-def elimination_matrix(matrix: csr_array, rows: Array, columns: Array) -> tuple[csr_array, Array]:
+def elimination_matrix(matrix: Csr, rows: Array, columns: Array) -> tuple[Csr, Array]:
     """The matrix that replaces each pivot column by the rest of its row, and the pivots.
 
     `columns` must ascend, and none may occur in another of the `rows`.
@@ -54,13 +54,13 @@ def elimination_matrix(matrix: csr_array, rows: Array, columns: Array) -> tuple[
     counts = np.ones(n, dtype=np.intp)
     counts[columns] = np.bincount(owner, minlength=rows.size)
     indptr = sparse.pointers(counts)
-    indices, values = np.repeat(np.arange(n, dtype=np.int32), counts), np.ones(indptr[-1])
+    indices, values = np.repeat(np.arange(n), counts), np.ones(indptr[-1])
     slots = sparse.expand(indptr, columns)[1]
     indices[slots], values[slots] = matrix.indices[entries], -matrix.data[entries] / pivots[owner]
-    return sparse.assemble(values, indices, indptr, (n, n)), pivots
+    return Csr(values, indices, indptr, (n, n)), pivots
 
 
-def greedy_triangular(incidence: csr_array, eligible: Array) -> Array:
+def greedy_triangular(incidence: Csr, eligible: Array) -> Array:
     """Entry positions from one pass over the rows: take an eligible column that no taken row uses."""
     indptr, indices, allowed = incidence.indptr.tolist(), incidence.indices.tolist(), eligible.tolist()
     used = bytearray(incidence.shape[1])

@@ -1,74 +1,60 @@
-"""Sparse products whose patterns never change, reduced to gathers worked out once."""
-
-from dataclasses import dataclass
+"""Sparse products whose patterns never change, so that they are worked out once."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from . import sparse
-from .sparse import Array
+from ._products import Multiplier, product_pattern
+from .csr import Array, Csr
 
-# Each term takes 24 bytes for good and about three times that while it is sorted.
+# Past this, a product costs more in every iteration than any reduction saves.
 MAX_TERMS = 20_000_000
 
 
 class TooDense(Exception):
-    """The reduced derivatives would take more memory than presolve allows itself."""
+    """The reduced derivatives would take more than presolve allows itself."""
 
 
-@dataclass(frozen=True)
 class Product:
-    """Entry `target[k]` of the result gets the term `first[k]` times `second[k]`."""
+    """Of a matrix with the pattern of `left` and one with that of `right`, given their values.
 
-    rows: Array
-    columns: Array
-    target: Array
-    first: Array
-    second: Array
+    Left entry q has the value number `sources[q]`. The result has `pattern`, if that is given.
+    """
 
-    @classmethod
-    def of(cls, rows: Array, inner: Array, indptr: Array, indices: Array, fold: bool = False) -> "Product":
-        """The triplets (rows, inner) times a CSR pattern. `fold` adds the upper triangle to the lower."""
-        if (indptr[inner + 1] - indptr[inner]).sum(dtype=np.int64) > MAX_TERMS:
-            raise TooDense
-        first, second = sparse.expand(indptr, inner)
-        rows, columns = rows[first].astype(np.int64), indices[second]
-        if fold:
-            rows, columns = np.maximum(rows, columns), np.minimum(rows, columns)
-        keys, target = sparse.distinct(rows << 32 | columns)
-        return cls(keys >> 32, keys & 0xFFFFFFFF, target, first, second)
+    def __init__(
+        self, left: Csr, sources: Array, right: Csr, pattern: Csr | None = None, is_lower: bool = False
+    ) -> None:
+        if pattern is None:
+            if (found := product_pattern(left, right, is_lower, MAX_TERMS)) is None:
+                raise TooDense
+            pattern = Csr(np.broadcast_to(1.0, found[0].shape), *found, (left.shape[0], right.shape[1]))
+        self.pattern = pattern
+        self.values = Multiplier(sparse.with_values(left, np.ones(left.nnz)), sources, right, pattern)
 
-    def __call__(self, first_values: Array, second_values: Array) -> Array:
-        terms = first_values.take(self.first)
-        terms *= second_values.take(self.second)
-        return sparse.group_sum(self.target, terms, self.rows.size)
+    @property
+    def structure(self) -> tuple[Array, Array]:
+        return sparse.entry_rows(self.pattern), self.pattern.indices
 
-    def with_constant_second(self, second_values: Array, first_count: int) -> csr_array:
-        """The product as a matrix that acts on the first factor's values."""
-        positions = (self.target.astype(np.int32), self.first.astype(np.int32))
-        return csr_array((second_values[self.second], positions), shape=(self.rows.size, first_count))
+
+def numbered(matrix: Csr) -> Csr:
+    """Each entry's value is its position, so that it can be found again after any rearrangement."""
+    return sparse.with_values(matrix, np.arange(matrix.nnz, dtype=float))
 
 
 class Congruence:
-    """The lower triangle of Z' H Z from the lower triangle of H.
+    """The lower triangle of Z' H Z, from the triplets of the lower triangle of H."""
 
-    With L the lower triangle with its diagonal halved, that is Z' L Z plus its transpose.
-    """
+    def __init__(self, rows: Array, columns: Array, sources: Array, z: Csr) -> None:
+        mirrored, size = rows != columns, z.shape[0]
+        both, others = np.append(rows, columns[mirrored]), np.append(columns, rows[mirrored])
+        # Triplets may repeat, so each gets a column of its own for the sake of the sorting.
+        by_row = Csr(
+            np.append(sources, sources[mirrored]), both, np.arange(both.size + 1), (both.size, size)
+        ).T
+        whole = Csr(by_row.data, others[by_row.indices], by_row.indptr, (size, size))
+        self._right = Product(whole, whole.data, z)
+        transposed = numbered(z).T
+        self._left = Product(transposed, transposed.data, self._right.pattern, is_lower=True)
+        self.structure = self._left.structure
 
-    def __init__(self, rows: Array, columns: Array, indptr: Array, indices: Array) -> None:
-        self._halves = np.where(rows == columns, 0.5, 1.0)
-        self._right = Product.of(rows, columns, indptr, indices)
-        self._left = Product.of(self._right.columns, self._right.rows, indptr, indices, fold=True)
-        self.rows, self.columns = self._left.rows, self._left.columns
-        self._doubles = np.where(self.rows == self.columns, 2.0, 1.0)
-
-    def __call__(self, hessian: Array, z: Array) -> Array:
-        return self._doubles * self._left(self._right(self._halves * hessian, z), z)
-
-    def with_constant(self, z: Array) -> csr_array:
-        """The whole map as a matrix that acts on the values of H."""
-        right = self._right.with_constant_second(z, self._halves.size)
-        left = self._left.with_constant_second(z, self._right.rows.size)
-        right.data *= self._halves[right.indices]
-        left.data *= np.repeat(self._doubles, sparse.row_counts(left))
-        return left @ right
+    def values(self, hessian: Array, z: Array) -> Array:
+        return self._left.values(z, self._right.values(hessian, z))

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, eye_array
 
 from . import sparse
 from .clock import checkpoint
+from .csr import Csr
 from .lu import factorise_symmetric
 from .order import components
 from .sparse import Array
@@ -21,7 +21,7 @@ BATCH, MAX_BATCHES = 64, 32
 MAX_PEELS = 30
 
 
-def dependent_rows(matrix: csr_array, tolerance: float = MAX_RESIDUAL) -> Iterator[tuple[Array, csr_array]]:
+def dependent_rows(matrix: Csr, tolerance: float = MAX_RESIDUAL) -> Iterator[tuple[Array, Csr]]:
     """Batches of (rows, weights) with `weights @ matrix = 0` and weight 1 on the row itself.
 
     The rows can all be removed together without lowering the rank. Empty rows are not reported,
@@ -34,7 +34,7 @@ def dependent_rows(matrix: csr_array, tolerance: float = MAX_RESIDUAL) -> Iterat
     if core.size < 2 or (sparse.column_counts(part) ** 2.0).sum() > affordable:
         return
     for _ in range(2):
-        part = part @ diags_array(
+        part = part @ Csr.from_diagonal(
             1 / sparse.group_max(part.indices, np.abs(part.data), part.shape[1], 1e-300) ** 0.5
         )
     norms = np.sqrt(sparse.group_sum(sparse.entry_rows(part), part.data**2, core.size))
@@ -71,10 +71,10 @@ def dependent_rows(matrix: csr_array, tolerance: float = MAX_RESIDUAL) -> Iterat
         rows, sides = np.nonzero((np.abs(weights) >= 1e-12) & (owner[row_label] >= 0))
         owners = owner[row_label[rows], sides]
         values = weights[rows, sides] * norms[batch[owners]] / norms[rows]
-        yield core[batch], csr_array((values, (owners, core[rows])), shape=(batch.size, matrix.shape[0]))
+        yield core[batch], Csr.from_triplets(values, owners, core[rows], (batch.size, matrix.shape[0]))
 
 
-def _core(matrix: csr_array) -> Array:
+def _core(matrix: Csr) -> Array:
     """A row that has a column to itself depends on no other."""
     rows, columns = sparse.entry_rows(matrix), matrix.indices
     for _ in range(MAX_PEELS):
@@ -86,5 +86,5 @@ def _core(matrix: csr_array) -> Array:
     return np.unique(rows)
 
 
-def _factorise_gram(rows: csr_array) -> Any:
-    return factorise_symmetric((rows @ rows.T + REGULARISATION * eye_array(rows.shape[0])).tocsr())
+def _factorise_gram(rows: Csr) -> Any:
+    return factorise_symmetric(rows @ rows.T + Csr.from_diagonal(np.full(rows.shape[0], REGULARISATION)))

@@ -1,10 +1,10 @@
 """Colour refinement: the coarsest equitable partition of a symmetric weighted graph."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from . import sparse
 from .clock import checkpoint
+from .csr import Csr
 from .order import distances
 from .sparse import Array
 
@@ -32,7 +32,7 @@ def representatives(colours: Array) -> Array:
     return first
 
 
-def membership(colours: Array) -> csr_array:
+def membership(colours: Array) -> Csr:
     shape = colours.size, int(colours.max(initial=-1)) + 1
     return sparse.from_sorted(np.arange(colours.size), colours, np.ones(colours.size), shape)
 
@@ -43,11 +43,11 @@ class Refinement:
     The sums are hashed modulo a prime, where they are exact and their order does not matter.
     """
 
-    def __init__(self, graph: csr_array) -> None:
+    def __init__(self, graph: Csr) -> None:
         self._graph = graph
         mantissa, exponent = np.frexp(graph.data)
         residues = (mantissa * 2.0**53).astype(np.int64) % PRIME
-        self._hashed = sparse.with_values(graph, (residues << (exponent % 31).astype(np.int64)) % PRIME)
+        self._hashes = (residues << (exponent % 31).astype(np.int64)) % PRIME
         self._random = np.random.default_rng(0)
 
     def refine(self, colours: Array, most: float = np.inf) -> Array | None:
@@ -57,7 +57,10 @@ class Refinement:
             count = colours.max() + 1
             if count > most:
                 return None
-            sums = (self._hashed @ self._random.integers(1, 2**24, count)[colours]) % PRIME
+            terms = (
+                self._hashes * self._random.integers(1, 2**24, count)[colours][self._graph.indices] % PRIME
+            )
+            sums = np.diff(sparse.pointers(terms)[self._graph.indptr]) % PRIME
             refined = np.unique(colours * PRIME + sums, return_inverse=True)[1]
             if refined.max() + 1 == count and self.is_equitable(colours):
                 return colours

@@ -67,3 +67,43 @@ cdef inline unsigned char* flags(ndarray array) noexcept nogil:
 
 cdef inline Py_ssize_t length(ndarray array) noexcept nogil:
     return cnp.PyArray_SIZE(array)
+
+
+cdef inline ndarray head(ndarray array, Py_ssize_t size):
+    """The first entries of a new array. A view would hold on to the rest, which matters only if that is most."""
+    return array[:size].copy() if 2 * size < length(array) else array[:size]
+
+
+cdef inline int check_length(ndarray array, Py_ssize_t size) except -1:
+    if length(array) != size:
+        raise ValueError(f"an array has {length(array)} entries where {size} are needed")
+    return 0
+
+
+cdef inline int check_indices(ndarray array, Py_ssize_t limit) except -1:
+    cdef const size_t* indices = <size_t*>cnp.PyArray_DATA(array)
+    cdef size_t outside = 0
+    cdef Py_ssize_t k
+    for k in range(length(array)):
+        outside |= indices[k] | (limit - 1 - indices[k])
+    if <Py_ssize_t>outside < 0:
+        raise IndexError(f"an index is negative or not below {limit}")
+    return 0
+
+
+cdef struct Rows:
+    const double* values
+    const Py_ssize_t* columns
+    const Py_ssize_t* starts
+    Py_ssize_t height, width, count
+
+
+cdef inline Rows rows_of(object matrix, list held) except *:
+    """`held` keeps its arrays alive."""
+    cdef ndarray data = as_floats(matrix.data), indices = as_ints(matrix.indices), indptr = as_ints(matrix.indptr)
+    held.append((data, indices, indptr))
+    height, width = matrix.shape
+    check_length(indptr, height + 1)
+    check_length(data, ints(indptr)[<Py_ssize_t>height])
+    check_length(indices, length(data))
+    return Rows(floats(data), ints(indices), ints(indptr), height, width, length(data))

@@ -6,7 +6,7 @@ from ..model.arrays import Floats, Indices, mask_of
 from ..model.limits import LOWER, UPPER
 from ..model.point import Linearisation, split_by_sign
 from ..numerics import sparse
-from ..numerics.lu import factorise_transpose
+from ..numerics.lu import factorise_nearly_triangular
 
 
 class Duals:
@@ -22,10 +22,10 @@ class Duals:
         self.m = at.g.size
         self._sides, self._rows, self._columns = sides, rows, columns
         self._is_pivot_row = mask_of(rows, sides.shape[1])
-        self._gradient, self._transposed = sense * at.gradient, at.extended_jacobian.T
+        self._gradient, self._jacobian = sense * at.gradient, at.extended_jacobian
         square = sparse.take_columns(sparse.take_rows(at.extended_jacobian, rows), columns)
         # Without factors these multipliers stay zero, and the KKT check tells.
-        self._square, self._lu = square.T, factorise_transpose(square)
+        self._square, self._lu = square, factorise_nearly_triangular(square)
         self._adjoint: Floats | None = None
 
     def take(self, side: int | Indices, rows: Indices) -> Floats:
@@ -44,7 +44,7 @@ class Duals:
 
     def reduced_costs(self) -> Floats:
         """The gradient of the Lagrangian with the multipliers known so far."""
-        return self._gradient + self._transposed @ self._net()
+        return self._gradient + self._net() @ self._jacobian
 
     def all(self) -> Floats:
         sides = self._sides.copy()
@@ -56,8 +56,8 @@ class Duals:
         net[self._rows] = 0.0
         if self._lu is not None:
             if self._adjoint is None:
-                right = -(self._gradient + self._transposed @ net)[self._columns]
+                right = -(self._gradient + net @ self._jacobian)[self._columns]
                 first = self._lu.solve(right)
-                self._adjoint = first + self._lu.solve(right - self._square @ first)
+                self._adjoint = first + self._lu.solve(right - first @ self._square)
             net[self._rows] = self._adjoint
         return net

@@ -50,7 +50,7 @@ class Fold:
     def quotient(self) -> Program:
         program, members, rows = self.program, membership(self.column_colours), self.first[: self.m]
         matrix = sparse.multiply(program.matrix[rows], members).sorted_indices()
-        quadratic = (members.T @ program.quadratic @ members).tocsr()
+        quadratic = members.T @ program.quadratic @ members
         return Program(matrix, program.offset[rows], members.T @ program.cost, quadratic, program.constant)
 
     def quotient_task(self) -> Task:
@@ -99,6 +99,6 @@ class Fold:
 def lifted(task: Task, x: Floats, sides: Floats, pinned: Mask) -> tuple[Linearisation, Point]:
     """Pinned variables were constants, so their bounds take whatever stationarity leaves."""
     at, m, sense = Linearisation.at(task.model, x), task.model.m, task.settings.sense
-    slope = sense * at.gradient + at.extended_jacobian[:m].T @ (sides[1, :m] - sides[0, :m])
+    slope = sense * at.gradient + (sides[1, :m] - sides[0, :m]) @ at.extended_jacobian[:m]
     sides[:, m:] = np.where(pinned, split_by_sign(-slope), sides[:, m:])
     return at, Point.from_sides(x, sides, sense, task.fixed)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model.arrays import Floats, Indices
+from ..numerics.csr import Csr
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Merge:
     ratios: Floats
     own_bounds: Floats
     travel: Floats
-    directions: csr_array
+    directions: Csr
 
 
 def unmerge(merges: list[Merge], x: Floats) -> Floats:

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model.arrays import NO_INDICES, Floats, Indices, Mask
 from ..model.limits import Limits
 from ..model.probing import Linearity
 from ..model.task import Task
 from ..numerics import sparse
+from ..numerics.csr import Csr
 from ..numerics.order import levels
 from ..numerics.partition import dependencies
 from .fold import Fold
@@ -30,7 +30,7 @@ class Definitions:
     levels: Indices
 
     @classmethod
-    def of(cls, matrix: csr_array, rows: Indices, columns: Indices) -> "Definitions":
+    def of(cls, matrix: Csr, rows: Indices, columns: Indices) -> "Definitions":
         if not rows.size:
             return NO_DEFINITIONS
         level = levels(*dependencies(matrix, rows, columns), rows.size)
@@ -61,10 +61,10 @@ class LinearRows:
     """
 
     rows: Indices
-    matrix: csr_array
+    matrix: Csr
     offset: Floats
     limits: Floats
-    mix: csr_array
+    mix: Csr
     copies_of: Indices
 
 
@@ -80,10 +80,10 @@ class Plan:
     rows: Indices
     columns: Indices
     limits: Limits
-    substitution: csr_array
+    substitution: Csr
     shift: Floats
     start: Floats
-    pattern: csr_array
+    pattern: Csr
     definitions: Definitions
     pivot_rows: Indices
     pivot_columns: Indices

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model.arrays import Floats, Indices, largest, mask_of
 from ..model.errors import try_at
@@ -12,6 +11,7 @@ from ..model.point import Linearisation
 from ..model.task import Task
 from ..numerics import sparse
 from ..numerics.activity import Propagation, extreme_sides
+from ..numerics.csr import Csr
 from ..numerics.exact import combine_exactly
 from ..plan.duals import Duals
 from ..plan.explanation import Explanation
@@ -41,15 +41,14 @@ def explain_contradiction(work: Workspace, contradiction: Contradiction) -> Expl
     if not rows.size:
         return None
 
-    matrix, ray = at.extended_jacobian[rows], ray[rows]
-    matrix.eliminate_zeros()
+    matrix, ray = at.extended_jacobian[rows].without_zeros(), ray[rows]
     offsets = at.g[rows] - matrix @ at.x
     is_linear = _is_linear_as_far_as_seen(work, at, rows, matrix)
     columns = np.flatnonzero(np.abs(matrix.T @ ray) > ROUNDING * (abs(matrix).T @ np.abs(ray)))
     proved = bool(is_linear and task.known_linear_rows(work.options.linear_constraints)[rows].all())
     if proved:
         # However small, a term in a variable without a bound can make up for any gap.
-        exact = combine_exactly(matrix.T.tocsr(), ray, np.isfinite(task.bounds)[::-1])
+        exact = combine_exactly(matrix.T, ray, np.isfinite(task.bounds)[::-1])
         uncertainty = ROUNDING * (abs(matrix) @ np.abs(at.x))
         proved = exact is not None and _gap(task, rows, *exact, offsets, uncertainty) > 0
     chain = _chain(task, matrix, rows, ray, offsets, columns) if is_linear else []
@@ -78,7 +77,7 @@ def explain_violation(task: Task, x: Floats, g: Floats) -> Explanation | None:
     return Explanation.of(model, [*rows.tolist(), *others.tolist()], columns.tolist(), False, template, chain)
 
 
-def _is_linear_as_far_as_seen(work: Workspace, at: Linearisation, rows: Indices, matrix: csr_array) -> bool:
+def _is_linear_as_far_as_seen(work: Workspace, at: Linearisation, rows: Indices, matrix: Csr) -> bool:
     """Every point that we know must bear out the rows' linear form, and none may satisfy them."""
     task = work.task
     for x in (np.clip(task.x0, *task.bounds), task.start, *work.prober.points):
@@ -107,7 +106,7 @@ def _gap(
 
 
 def _chain(
-    task: Task, matrix: csr_array, rows: Indices, ray: Floats, offsets: Floats, columns: Indices
+    task: Task, matrix: Csr, rows: Indices, ray: Floats, offsets: Floats, columns: Indices
 ) -> list[str]:
     """Bound by bound where that reaches the conflict, or else as one weighted sum of the rows."""
     names, m = task.model.names, task.model.m

@@ -5,15 +5,15 @@ do, it factorises up to twice as fast with the end of the chain first (docs/how-
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model.arrays import Indices
+from ..numerics.csr import Csr
 from ..numerics.partition import UNMATCHED, BlockOrder, maximum_matching
 
 MIN_COLUMNS, MIN_CHAIN = 2000, 10
 
 
-def effects_before_causes(equalities: csr_array, columns: Indices) -> Indices:
+def effects_before_causes(equalities: Csr, columns: Indices) -> Indices:
     """`columns` by descending level in the block triangular form, with the unmatched ones last."""
     column_of_row = maximum_matching(equalities)
     rows = np.flatnonzero(column_of_row != UNMATCHED)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model.arrays import Floats, Indices, mask_of
 from ..model.limits import LOWER, UPPER
 from ..numerics import sparse
+from ..numerics.csr import Csr
 from ..numerics.pivots import elimination_matrix
 from ..numerics.products import MAX_TERMS, TooDense
 from ..plan.merges import Merge
@@ -169,8 +169,8 @@ class MergeColumns(Reduction):
         own, other = work.bounds[:, :, survivors], work.bounds[:, :, merged]
         rest = np.clip(0.0, other[EXACT, LOWER], other[EXACT, UPPER])
         pairs = np.tile(np.arange(merged.size), 2)
-        moves = (np.append(np.ones(merged.size), -ratios), (np.append(merged, survivors), pairs))
-        directions = work.substitution @ csr_array(moves, shape=(work.n, merged.size))
+        moves = np.append(np.ones(merged.size), -ratios), np.append(merged, survivors), pairs
+        directions = work.substitution @ Csr.from_triplets(*moves, (work.n, merged.size))
         work.merges.append(
             Merge(survivors, merged, rest, ratios, own[EXACT], other[LOOSE] - rest, directions)
         )
@@ -245,7 +245,7 @@ def _move_origin(work: Workspace, columns: Indices, step: Floats) -> None:
     work.offset, work.shift = work.offset + work.matrix @ step, work.shift + work.substitution @ step
 
 
-def _hand_over_starts(work: Workspace, columns: Indices, transform: csr_array, step: Floats) -> None:
+def _hand_over_starts(work: Workspace, columns: Indices, transform: Csr, step: Floats) -> None:
     """Of variables tied to each other, the one with the most credible start sets the common start."""
     columns = columns[sparse.row_counts(transform)[columns] == 1]
     entries = transform.indptr[columns]

@@ -8,10 +8,10 @@ workspaces that agree in everything that those choices depend on.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model.arrays import Floats
 from ..numerics import sparse
+from ..numerics.csr import Csr
 from ..plan.registry import RULES, Tier
 from .reductions import Reduction
 from .schedule import Schedule
@@ -23,7 +23,7 @@ class State:
     """A workspace as the rules see it: what structural rules read, and the numbers that the others add."""
 
     structure: bytes
-    matrix: csr_array
+    matrix: Csr
     numbers: Floats
 
     @classmethod

@@ -1,10 +1,10 @@
 """The rules that restate linear rows. They run last, on what Ipopt would otherwise see."""
 
 import numpy as np
-from scipy.sparse import eye_array
 
 from ..model.arrays import NO_INDICES
 from ..numerics import sparse
+from ..numerics.csr import Csr
 from ..plan.plan import LinearRows
 from ..plan.registry import RULES
 from .schedule import counted, load
@@ -22,7 +22,7 @@ def rewrite_linear_rows(work: Workspace, names: list[str]) -> LinearRows | None:
         (work.is_linear & ~work.kept_rows & ~has_definition & (sparse.row_counts(matrix) > 0))[live]
     )
     rows = live[positions]
-    part, mix = matrix[rows][:, np.flatnonzero(work.live_columns)], eye_array(rows.size, format="csr")
+    part, mix = matrix[rows][:, np.flatnonzero(work.live_columns)], Csr.from_diagonal(np.ones(rows.size))
     linear = original = LinearRows(
         positions, part, work.offset[rows], work.limits[EXACT][:, rows], mix, NO_INDICES
     )

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..model.arrays import NO_INDICES, Floats, Indices, Mask, mask_of
 from ..model.limits import LOWER, OUTWARD, UPPER, push_inside
@@ -11,6 +10,7 @@ from ..model.probing import Linearity, Prober
 from ..model.task import Task
 from ..numerics import sparse
 from ..numerics.activity import Activity
+from ..numerics.csr import Csr
 from ..plan.merges import Merge, unmerge
 from ..plan.options import PresolveOptions, named_controls
 from ..plan.plan import NO_DEFINITIONS
@@ -53,7 +53,7 @@ class Workspace:
     `limits` is indexed [layer, side, extended row].
     """
 
-    matrix: csr_array
+    matrix: Csr
     offset: Floats
     cost: Floats
     is_nonlinear: Mask
@@ -84,8 +84,8 @@ class Workspace:
         self.block_rejections = np.full(n, "", dtype=object)
         self.removed_by = np.full(n, "", dtype=object)
         self.relied_on = Linearity(np.full(model.entry_rows.size, np.nan), np.zeros(0), np.full(n, np.nan))
-        self._linear_columns: tuple[csr_array, Mask] | None = None
-        self._gains: tuple[csr_array, Floats] | None = None
+        self._linear_columns: tuple[Csr, Mask] | None = None
+        self._gains: tuple[Csr, Floats] | None = None
 
         self.substitution = sparse.from_sorted(np.arange(n), np.arange(n), np.ones(n), (n, n))
         self.shift = np.zeros(n)
@@ -201,9 +201,8 @@ class Workspace:
             self.is_nonlinear[model.entry_columns[np.isnan(self.linearity.jacobian)]] = True
 
     def _largest_coefficients(self) -> Floats:
-        sizes = np.zeros(self.m + self.n)
-        np.fmax.at(sizes, sparse.entry_rows(self.matrix), np.abs(self.matrix.data))
-        return sizes
+        rows, sizes = sparse.entry_rows(self.matrix), np.abs(self.matrix.data)
+        return sparse.group_max(rows, sizes, self.m + self.n, skips_nan=True)
 
     def _find_hessian_nonzeros(self) -> Mask:
         model = self.task.model
@@ -222,18 +221,18 @@ class Workspace:
         return np.array([mask_of(rows[diagonal], self.n), np.bincount(ends, minlength=self.n)], dtype=float)
 
 
-def bound_rows(work: Workspace, columns: Indices) -> csr_array:
+def bound_rows(work: Workspace, columns: Indices) -> Csr:
     """The extended rows that stand for the bounds of the ascending `columns`."""
     return sparse.from_sorted(work.m + columns, columns, np.ones(columns.size), work.matrix.shape)
 
 
-def spread(curvature: Floats, transform: csr_array) -> Floats:
+def spread(curvature: Floats, transform: Csr) -> Floats:
     """Hand the Hessian counts of eliminated columns to the columns that define them."""
     handed = curvature.repeat(sparse.row_counts(transform), axis=1)
     return np.array([sparse.group_sum(transform.indices, kind, transform.shape[1]) for kind in handed])
 
 
-def transformed_cost(cost: Floats, transform: csr_array) -> Floats:
+def transformed_cost(cost: Floats, transform: Csr) -> Floats:
     terms = np.repeat(cost, sparse.row_counts(transform)) * transform.data
     total = sparse.group_sum(transform.indices, terms, cost.size)
     total[

@@ -7,7 +7,6 @@ differences between the parts of a split class, start nonbasic at zero and are p
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
 
 from ..model.arrays import Floats, Indices, Mask
 from ..model.errors import InputError, quiet
@@ -17,6 +16,7 @@ from ..model.probing import Prober
 from ..model.recognise import first_colours, graph_of, recognise
 from ..model.task import Task
 from ..numerics.clock import checkpoint
+from ..numerics.csr import Csr
 from ..numerics.pivots import scatter
 from ..numerics.refinement import Refinement, colours_of, representatives
 from ..plan.fold import Fold, lifted
@@ -95,8 +95,8 @@ class Unfolding:
         status = np.where(is_younger & is_row, BASIC, status[parent])
         linked = np.flatnonzero(is_younger & ~is_row & (status == BASIC))
         ends = np.tile(np.arange(linked.size), 2), np.append(linked, eldest[linked]) - fine.m
-        links = csr_array(
-            (np.repeat([1.0, -1.0], linked.size), ends), shape=(linked.size, parent.size - fine.m)
+        links = Csr.from_triplets(
+            np.repeat([1.0, -1.0], linked.size), *ends, (linked.size, parent.size - fine.m)
         )
 
         # Any cost that pushes every limit's slack towards zero is bounded, and ends at a vertex of the face.
@@ -115,18 +115,19 @@ class Unfolding:
         solution, status = _run(highs)
         return solution, np.delete(status, np.arange(fine.m, fine.m + linked.size))
 
-    def _load(self, fold: Fold, limits: Floats, cost: Floats, links: csr_array | None = None) -> Any:
+    def _load(self, fold: Fold, limits: Floats, cost: Floats, links: Csr | None = None) -> Any:
         quotient, limits = fold.quotient, limits[:, fold.first]
-        matrix = (quotient.matrix if links is None else vstack([quotient.matrix, links])).tocsc()
+        matrix = quotient.matrix if links is None else Csr.from_blocks([[quotient.matrix], [links]])
+        by_columns = matrix.T
         free = np.repeat(OUTWARD * np.inf, matrix.shape[0] - fold.m, axis=1)
         lp = self._highspy.HighsLp()
         lp.num_row_, lp.num_col_ = matrix.shape
         lp.col_cost_, (lp.col_lower_, lp.col_upper_) = cost, limits[:, fold.m :]
         lp.row_lower_, lp.row_upper_ = np.hstack([limits[:, : fold.m] - quotient.offset, free])
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = (
-            matrix.indptr,
-            matrix.indices,
-            matrix.data,
+            by_columns.indptr,
+            by_columns.indices,
+            by_columns.data,
         )
         highs = self._highspy.Highs()
         tolerances = dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-9)

@@ -5,7 +5,6 @@ import power_flow
 import pytest
 from distillation import Distillation
 from planted import planted_nlp
-from scipy.sparse import csr_array
 from support import (
     INF,
     Nlp,
@@ -22,6 +21,7 @@ from support import (
 
 from presolve_tnlp.analysis.condensed import CondensedKkt
 from presolve_tnlp.numerics.basis import StateFactors, improve_states, match_states
+from presolve_tnlp.numerics.csr import Csr
 
 BARE = {"reduced_space": True, "auxiliary": False, "linear": False, "aggregation": "none"}
 
@@ -131,7 +131,7 @@ def test_a_start_without_a_root_is_moved_and_no_root_at_all_falls_back():
 
 
 def test_pivoting_repairs_a_matching_that_is_singular():
-    jacobian, free = csr_array(np.array([[1.0, 1, 0.01, 0], [1, 1, 0, 0]])), np.ones(4, dtype=bool)
+    jacobian, free = Csr.from_dense(np.array([[1.0, 1, 0.01, 0], [1, 1, 0, 0]])), np.ones(4, dtype=bool)
     matched = match_states(jacobian, np.ones(4), free, ~free)
     assert set(matched.states) == {0, 1}
     assert 2 in improve_states(jacobian, np.ones(4), matched, free, ~free).states
@@ -147,8 +147,10 @@ def test_the_condensed_step_and_inertia_match_the_augmented_system(seed):
         random.normal(size=(rows, n)),
         random.uniform(0.01, 1, rows),
     )
-    split = match_states(csr_array(g), np.ones(n), np.ones(n, dtype=bool), np.zeros(n, dtype=bool))
-    condensed = CondensedKkt(csr_array(w), StateFactors(csr_array(g), split), csr_array(a), weights)
+    split = match_states(Csr.from_dense(g), np.ones(n), np.ones(n, dtype=bool), np.zeros(n, dtype=bool))
+    condensed = CondensedKkt(
+        Csr.from_dense(w), StateFactors(Csr.from_dense(g), split), Csr.from_dense(a), weights
+    )
 
     constraints = np.block([[g, np.zeros((states, rows))], [a, -np.eye(rows)]])
     curvature = np.block([[w, np.zeros((n, rows))], [np.zeros((rows, n)), np.diag(weights)]])

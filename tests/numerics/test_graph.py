@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import structural_rank
 
 from presolve_tnlp.numerics import sparse
+from presolve_tnlp.numerics.csr import Csr
 from presolve_tnlp.numerics.order import levels
 from presolve_tnlp.numerics.partition import BlockOrder, dulmage_mendelsohn, maximum_matching
 from presolve_tnlp.numerics.pivots import greedy_triangular, independent_pivots
@@ -34,8 +35,8 @@ def test_levels_are_longest_paths(seed):
 @SEEDS
 def test_a_part_is_what_some_maximum_matching_can_spare(seed):
     dense = pattern(seed)
-    matrix = csr_array(dense)
-    parts, rank = dulmage_mendelsohn(matrix, maximum_matching(matrix)), structural_rank(matrix)
+    matrix = Csr.from_dense(dense)
+    parts, rank = dulmage_mendelsohn(matrix, maximum_matching(matrix)), structural_rank(csr_array(dense))
     for k in range(12):
         assert parts.under_columns[k] == (structural_rank(csr_array(np.delete(dense, k, 1))) == rank)
         assert parts.over_rows[k] == (
@@ -49,7 +50,7 @@ def test_shuffled_blocks_are_found_in_order(seed):
     sizes = random.integers(1, 4, 6)
     block = np.repeat(np.arange(6), sizes)
     dense = (block[:, None] == block) | ((block[:, None] > block) & (random.random((block.size,) * 2) < 0.3))
-    matrix = csr_array(dense[random.permutation(block.size)][:, random.permutation(block.size)] * 1.0)
+    matrix = Csr.from_dense(dense[random.permutation(block.size)][:, random.permutation(block.size)] * 1.0)
     order = BlockOrder.of(matrix, np.arange(block.size), maximum_matching(matrix))
     assert sorted(order.sizes) == sorted(sizes)
     assert (order.levels()[order.tails] < order.levels()[order.heads]).all()
@@ -58,7 +59,7 @@ def test_shuffled_blocks_are_found_in_order(seed):
 @SEEDS
 def test_pivot_sets_are_diagonal_or_triangular(seed):
     dense = pattern(seed, (20, 25))
-    matrix = csr_array(dense)
+    matrix = Csr.from_dense(dense)
     rows, columns = sparse.entry_rows(matrix), matrix.indices
     chosen = independent_pivots(matrix, rows, columns, np.zeros(rows.size))
     assert chosen.size and np.array_equal(dense[rows[chosen]][:, columns[chosen]], np.eye(chosen.size))
@@ -67,42 +68,25 @@ def test_pivot_sets_are_diagonal_or_triangular(seed):
 
 
 def test_a_product_drops_cancelled_entries_and_keeps_small_and_unknown_ones():
-    left = csr_array(np.array([[0.1 + 0.2, -0.3], [1e-30, 0], [np.nan, 1]]))
-    product = sparse.multiply(left, csr_array(np.ones((2, 1))))
+    left = Csr.from_dense(np.array([[0.1 + 0.2, -0.3], [1e-30, 0], [np.nan, 1]]))
+    product = sparse.multiply(left, Csr.from_dense(np.ones((2, 1))))
     assert sparse.row_counts(product).tolist() == [0, 1, 1] and np.isnan(product.data[1])
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_the_quick_matrix_operations_agree_with_scipy(seed):
-    random = np.random.default_rng(seed)
-    dense = np.where(random.random((9, 7)) < 0.4, random.normal(size=(9, 7)), 0.0)
-    matrix, rows, columns = csr_array(dense), random.integers(0, 9, 12), random.permutation(7)[:4]
-    kept = random.random(9) < 0.5
-    for result, expected in (
-        (sparse.take_rows(matrix, rows), dense[rows]),
-        (sparse.take_columns(matrix, columns), dense[:, columns]),
-        (sparse.keep_rows(matrix, kept), dense * kept[:, None]),
-        (sparse.magnitudes(matrix), np.abs(dense)),
-    ):
-        result.check_format()
-        assert np.array_equal(result.toarray(), expected)
-        assert np.allclose((result.T @ result).toarray(), expected.T @ expected)
-    assert all(map(np.array_equal, sparse.distinct(rows), np.unique(rows, return_inverse=True)))
 
 
 SINGULAR_MATRICES = """
 import numpy as np
-from scipy.sparse import csr_array
-from presolve_tnlp.numerics.lu import factorise_transpose
+from presolve_tnlp.numerics.csr import Csr
+from presolve_tnlp.numerics.lu import factorise_nearly_triangular, factorise_transpose
 
 random = np.random.default_rng(0)
 for size in random.integers(3, 200, 400):
     dense = (random.random((size, size)) < 2 / size) * random.choice([-1.0, 1.0], (size, size))
     np.fill_diagonal(dense, random.choice([-1.0, 1.0], size))
     dense[random.integers(size, size=5)] = dense[random.integers(size, size=5)]
-    factors = factorise_transpose(csr_array(dense))
-    if factors is not None and np.linalg.matrix_rank(dense) < size:
-        assert not np.abs(factors.solve(random.normal(size=size))).max() < 1e9
+    for factorise in (factorise_transpose, factorise_nearly_triangular):
+        factors = factorise(Csr.from_dense(dense))
+        if factors is not None and np.linalg.matrix_rank(dense) < size:
+            assert not np.abs(factors.solve(random.normal(size=size), "T")).max() < 1e9
 """
 
 

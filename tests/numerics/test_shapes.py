@@ -6,6 +6,7 @@ from scipy.sparse import block_array, csr_array, diags_array, eye_array, kron
 
 from presolve_tnlp import wrap_with_presolve
 from presolve_tnlp.model.program import Program
+from presolve_tnlp.numerics.csr import Csr
 from presolve_tnlp.numerics.exact import combine_exactly, is_semidefinite
 from presolve_tnlp.numerics.lu import factorise_transpose
 from presolve_tnlp.numerics.partition import maximum_matching, strongest_matching
@@ -19,9 +20,14 @@ def band(size, values, offsets, extra=0):
     return diags_array(np.array(values, dtype=float), offsets=offsets, shape=(size, size + extra))
 
 
+def in_order(matrix):
+    entries = csr_array(matrix).tocoo()
+    return Csr.from_triplets(entries.data, entries.row, entries.col, entries.shape)
+
+
 def shuffled(matrix):
     random = np.random.default_rng(0)
-    return csr_array(matrix)[random.permutation(matrix.shape[0])][:, random.permutation(matrix.shape[1])]
+    return in_order(matrix)[random.permutation(matrix.shape[0])][:, random.permutation(matrix.shape[1])]
 
 
 STEP = band(N // 6, [1, -1], [0, -1])
@@ -37,16 +43,16 @@ SHAPES = {
 }
 
 
-@pytest.mark.parametrize("order", [csr_array, shuffled])
+@pytest.mark.parametrize("order", [in_order, shuffled])
 @pytest.mark.parametrize("name", SHAPES)
 def test_every_row_is_matched(name, order):
     matrix = order(SHAPES[name])
-    for found in (maximum_matching(matrix), strongest_matching(matrix / 9)):
+    for found in (maximum_matching(matrix), strongest_matching(1 / 9 * matrix)):
         assert np.unique(found[found >= 0]).size == matrix.shape[0]
-        assert matrix[np.arange(found.size), found].all()
+        assert matrix.to_scipy()[np.arange(found.size), found].all()
 
 
-@pytest.mark.parametrize("order", [csr_array, shuffled])
+@pytest.mark.parametrize("order", [in_order, shuffled])
 def test_an_arrow_does_not_fill(order):
     matrix = order(SHAPES["arrow"])
     factors, right = factorise_transpose(matrix), np.ones(N + 1)
@@ -59,7 +65,7 @@ def test_a_band_takes_few_rounds_of_aggregation(monkeypatch):
     rounds, apply = [], Substitute.apply
     monkeypatch.setattr(Substitute, "apply", lambda self, work: (rounds.append(self), apply(self, work)))
     problem = Program(
-        csr_array(SHAPES["band"]), np.zeros(N), np.arange(N + 3.0), eye_array(N + 3, format="csr")
+        in_order(SHAPES["band"]), np.zeros(N), np.arange(N + 3.0), Csr.from_diagonal(np.ones(N + 3))
     )
     wrap_with_presolve(problem, cl=np.ones(N), cu=np.ones(N)).presolve(np.zeros(N + 3))
     assert 0 < len(rounds) < 50
@@ -69,16 +75,16 @@ def test_dependent_rows_of_separate_parts_share_one_solve():
     two = np.random.default_rng(0).uniform(1, 2, (2, 5))
     matrix = shuffled(kron(eye_array(1000), np.vstack([two, two.sum(axis=0)])))
     ((rows, weights),) = dependent_rows(matrix)
-    assert rows.size == 1000 and weights.nnz == 3000 and abs(weights @ matrix).max() < 1e-10
+    assert rows.size == 1000 and weights.nnz == 3000 and abs(weights @ matrix).data.max(initial=0) < 1e-10
 
 
 def test_exact_combinations_repair_rounding_but_not_the_data():
     must_vanish, weights = np.zeros((2, 2), dtype=bool), np.array([1.0, -1 / 3])
-    repaired, sums = combine_exactly(csr_array([[1.0, 3.0], [2.0, 6.0]]), weights, must_vanish)
+    repaired, sums = combine_exactly(in_order([[1.0, 3.0], [2.0, 6.0]]), weights, must_vanish)
     assert repaired == pytest.approx(weights) and not sums.any()
-    assert not combine_exactly(csr_array([[1.0, 3.0], [2.0, 6 + 2.0**-50]]), weights, must_vanish)[0].any()
+    assert not combine_exactly(in_order([[1.0, 3.0], [2.0, 6 + 2.0**-50]]), weights, must_vanish)[0].any()
 
 
 def test_semidefiniteness_has_no_tolerance():
-    assert is_semidefinite(csr_array(np.ones((3, 3))))
-    assert not is_semidefinite(csr_array([[1.0, 1.0], [1.0, 1 - 2.0**-52]]))
+    assert is_semidefinite(in_order(np.ones((3, 3))))
+    assert not is_semidefinite(in_order([[1.0, 1.0], [1.0, 1 - 2.0**-52]]))

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from grid_cover import Grid
 from planted import Lp, planted_lp
-from scipy.sparse import csr_array, diags_array
 from support import (
     INF,
     Nlp,
@@ -24,6 +23,7 @@ from support import (
     wrap,
 )
 
+from presolve_tnlp.numerics.csr import Csr
 from presolve_tnlp.numerics.refinement import Refinement
 
 ALONE = {"linear": False, "auxiliary": False, "aggregation": "none"}
@@ -142,11 +142,11 @@ def test_an_infeasible_symmetric_problem_is_explained_in_the_users_rows():
 
 
 def test_refinement_uses_sums_and_crosses_a_long_chain():
-    chain = diags_array([np.ones(4999)] * 2, offsets=[-1, 1], format="csr")
+    chain = Csr.from_triplets(np.ones(9998), np.r_[:4999, 1:5000], np.r_[1:5000, :4999], (5000, 5000))
     colours = Refinement(chain).refine(np.zeros(5000, dtype=int))
     assert colours.max() + 1 == 2500 and np.array_equal(colours, colours[::-1])
     weights = np.array([[1, 3], [2, 2], [3, 1.0]])
-    graph = csr_array(np.block([[np.zeros((3, 3)), weights], [weights.T, np.zeros((2, 2))]]))
+    graph = Csr.from_dense(np.block([[np.zeros((3, 3)), weights], [weights.T, np.zeros((2, 2))]]))
     assert Refinement(graph).refine(np.array([0, 0, 0, 1, 1])).max() == 1
 
 

@@ -66,12 +66,10 @@ class Graph:
 
     @cached_property
     def _expressions(self) -> "Expressions":
-        from scipy.sparse import csr_array
-
         from ...model.expressions import in_batches
+        from ...numerics.csr import Csr
 
         positions = self.linear_outputs, self.linear_columns
-        linear = csr_array((self.coefficients, positions), shape=(self.roots.size, self.n))
-        linear.eliminate_zeros()
+        linear = Csr.from_triplets(self.coefficients, *positions, (self.roots.size, self.n)).without_zeros()
         depths = structure.depths(self.nodes)
         return in_batches(self.nodes, depths, OPERATORS, self.constants, self.roots, linear)

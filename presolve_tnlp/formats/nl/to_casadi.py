@@ -21,7 +21,7 @@ _LACKING = ("call", "argument", "text", "precision", "round", "truncate")
 
 def casadi_function(expressions: Expressions) -> Any:
     """From x to the objective and the rows, built with one vector operation per batch of nodes."""
-    linear = expressions.linear.tocsc()
+    linear = expressions.linear.to_scipy().tocsc()
     x = casadi.SX.sym("x", linear.shape[1])
     leaves = casadi.vertcat(x, casadi.DM(expressions.constants))
     nodes = casadi.vertcat(leaves, casadi.SX.zeros(expressions.size - leaves.numel()))

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...model.arrays import Floats, Indices
 from ...model.errors import EvaluationError, quiet
 from ...model.limits import LOWER
 from ...numerics import sparse
 from ...numerics.basis import Split, StateFactors
+from ...numerics.csr import Csr
 from ...numerics.newton import SOLVED, Newton, System, least_squares
 
 TOLERANCE = 1e-9
@@ -26,7 +26,7 @@ class Equations:
             rows, columns, np.arange(1.0, rows.size + 1), (problem.m, problem.n)
         )
 
-    def jacobian(self, x: Floats) -> csr_array:
+    def jacobian(self, x: Floats) -> Csr:
         return sparse.with_values(self.pattern, self._problem.jacobian(x))
 
     def solve_states(self, x: Floats, split: Split, factors: StateFactors | None = None) -> Floats:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...model.arrays import Floats, Indices, Mask, as_vector, mask_of
 from ...model.errors import EvaluationError
@@ -14,6 +13,7 @@ from ...model.problem import symmetric_matrix
 from ...numerics import sparse
 from ...numerics.basis import SingularStates, Split, StateFactors
 from ...numerics.clock import OutOfTime, until
+from ...numerics.csr import Csr
 from ..evaluator import Evaluator
 from .equations import Equations
 from .screening import MAX_UNSCREENED, MAX_VIOLATED, most_urgent, room
@@ -23,7 +23,7 @@ from .screening import MAX_UNSCREENED, MAX_VIOLATED, most_urgent, room
 class _State:
     key: bytes
     x: Floats
-    jacobian: csr_array | None = None
+    jacobian: Csr | None = None
     factors: StateFactors | None = None
 
 
@@ -152,7 +152,7 @@ class ReducedSpace:
                 raise EvaluationError("the time is up") from None
         return self._latest
 
-    def _linearise(self, state: _State) -> tuple[csr_array, StateFactors]:
+    def _linearise(self, state: _State) -> tuple[Csr, StateFactors]:
         """Ipopt asks for derivatives only where it has accepted a point."""
         if state.jacobian is None or state.factors is None:
             state.jacobian = self._equations.jacobian(state.x)
@@ -170,7 +170,7 @@ def remaining_rows(inner: Evaluator, split: Split) -> tuple[Indices, Indices]:
     return np.flatnonzero(~mask_of(split.rows, inner.m)), states[inner.limits.is_bounded[inner.m + states]]
 
 
-def equality_part(inner: Evaluator, jacobian: csr_array, kept_rows: Indices) -> csr_array:
+def equality_part(inner: Evaluator, jacobian: Csr, kept_rows: Indices) -> Csr:
     """The Jacobian with only the rows that may serve as state equations."""
     return sparse.keep_rows(
         jacobian, inner.limits.is_equality[: inner.m] & ~np.isin(inner.origins[: inner.m], kept_rows)

@@ -5,10 +5,10 @@ near their limits; when its iterates or its solution violate others, it starts a
 """
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...model.arrays import Floats, Mask, mask_of
 from ...model.limits import LOWER, UPPER
+from ...numerics.csr import Csr
 
 MAX_UNSCREENED = 1000
 ROWS_PER_ROUND = 150
@@ -21,7 +21,7 @@ def room(values: Floats, limits: Floats) -> Floats:
     return np.minimum(values - limits[LOWER], limits[UPPER] - values)
 
 
-def most_urgent(hidden: Mask, rooms: Floats, jacobian: csr_array, tangents: Floats) -> Mask:
+def most_urgent(hidden: Mask, rooms: Floats, jacobian: Csr, tangents: Floats) -> Mask:
     """The hidden extended rows whose limits the shortest move of the controls would reach."""
     slopes = np.linalg.norm(np.vstack([jacobian @ tangents, tangents]), axis=1)
     rows = np.flatnonzero(hidden)

@@ -1,12 +1,12 @@
 """Choosing the states, and finding a start that satisfies their equations."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...model.arrays import Floats
 from ...model.errors import InputError, require_memory, try_at
 from ...model.limits import push_inside
 from ...numerics.basis import Split, StateFactors, improve_states, match_states
+from ...numerics.csr import Csr
 from ...plan.explanation import too_many_states
 from ...plan.options import PresolveOptions, named_controls
 from ..evaluator import Evaluator
@@ -66,6 +66,6 @@ class _Chooser:
     def well_conditioned(self, x: Floats) -> Split:
         return improve_states(self._jacobian(x), x, self.by_matching(x), self._may_be_state, self._is_bounded)
 
-    def _jacobian(self, x: Floats) -> csr_array:
+    def _jacobian(self, x: Floats) -> Csr:
         kept = np.array(self._options.keep_constraints, dtype=int)
         return equality_part(self._inner, self._equations.jacobian(x), kept)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ....model.arrays import Floats, Indices, Mask
 from ....numerics import sparse
+from ....numerics.csr import Csr
 from ....plan.plan import Definitions
 from ...workspace import Workspace
 
@@ -35,7 +35,7 @@ class Candidates:
     is_tame: Mask
 
     @classmethod
-    def of(cls, work: Workspace, matrix: csr_array, among: Mask) -> "Candidates":
+    def of(cls, work: Workspace, matrix: Csr, among: Mask) -> "Candidates":
         lengths = sparse.row_counts(matrix)
         eligible = np.flatnonzero(among & work.removable_rows & work.is_equality & (lengths > 0))
         owner, entries = sparse.expand(matrix.indptr, eligible)
@@ -48,7 +48,7 @@ class Candidates:
         is_first = (work.gains[0, columns] == 1) & (growth_limit(work) == MAX_GROWTH)
         is_tame |= (lengths[rows] <= 2) & ((shares[0] == 1) | is_first)
         keep = (sizes > NOISE * work.row_size[rows]) & ~work.kept_columns[columns]
-        rows, columns = rows[keep], columns[keep].astype(np.intp)
+        rows, columns = rows[keep], columns[keep]
         return cls(
             entries[keep],
             rows,
@@ -81,9 +81,7 @@ def tame_pivots(work: Workspace, columns: Indices, as_coefficient: Floats, as_te
 
 
 def _share(owner: Indices, sizes: Floats, count: int) -> Floats:
-    peaks = np.zeros(count)
-    np.fmax.at(peaks, owner, sizes)
-    return sizes / peaks[owner]
+    return sizes / sparse.group_max(owner, sizes, count, skips_nan=True)[owner]
 
 
 class Strategy(Protocol):

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ....model.arrays import NO_INDICES, Floats, Indices, Mask
 from ....numerics import sparse
 from ....numerics.clock import checkpoint
+from ....numerics.csr import Csr
 from ....numerics.pivots import elimination_matrix, independent_pivots
 from ...workspace import Workspace, bound_rows, spread
 from .candidates import Candidates
@@ -64,8 +64,8 @@ def choose_in_rounds(work: Workspace, price: Pricing, max_row_length: int, bound
 
 
 def _eliminate(
-    work: Workspace, matrix: csr_array, rows: Indices, columns: Indices, bounded: Mask
-) -> tuple[csr_array, csr_array]:
+    work: Workspace, matrix: Csr, rows: Indices, columns: Indices, bounded: Mask
+) -> tuple[Csr, Csr]:
     transform = elimination_matrix(matrix, rows, columns)[0]
     # Whatever passes through a definition counts as varying, so later pivots stay in their own rows.
     transform.data[sparse.expand(transform.indptr, columns)[1]] = np.nan

@@ -23,7 +23,7 @@ def remove_duplicate_columns(work: Workspace) -> Reductions:
     columns = np.flatnonzero(work.linear_columns & (sparse.column_counts(work.matrix) > 0))
     if columns.size < 2:
         return
-    followers, leaders, ratios = parallel_rows(work.matrix.T.tocsr(), columns)
+    followers, leaders, ratios = parallel_rows(work.matrix.T, columns)
     if not followers.size:
         return
     heads = np.unique(leaders)

@@ -6,12 +6,12 @@ The multiplier keeps its sign afterwards without any undo: the same columns stil
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ....model.arrays import Floats, Indices, Mask
 from ....model.limits import LOWER, OUTWARD, UPPER
 from ....numerics import sparse
 from ....numerics.activity import Propagation
+from ....numerics.csr import Csr
 from ...reductions import (
     Reductions,
     RelyOnLinearity,
@@ -27,13 +27,13 @@ CLEARLY_NONZERO = 1e-7
 class ShadowPrices:
     """`transposed` has one row per linear column; `sources` are the columns that moved `box`."""
 
-    transposed: csr_array
+    transposed: Csr
     box: Floats
     sources: Mask
 
     @classmethod
     def from_signs(cls, work: Workspace) -> "ShadowPrices":
-        transposed = sparse.keep_entries(work.matrix, work.linear_columns[work.matrix.indices]).T.tocsr()
+        transposed = sparse.keep_entries(work.matrix, work.linear_columns[work.matrix.indices]).T
         box = np.where(np.isfinite(work.limits[EXACT]), OUTWARD * np.inf, 0.0)
         return cls(transposed, box, np.zeros(work.n, dtype=bool))
 

@@ -6,17 +6,17 @@ The undo drops the copies and the multipliers of the ties.
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ....numerics import sparse
+from ....numerics.csr import Csr
 from ....plan.plan import LinearRows
 
 PIECE = 50
 
 
 def split_dense_columns(linear: LinearRows) -> LinearRows:
-    matrix = linear.matrix.tocsc()
-    height, width = matrix.shape
+    matrix = linear.matrix.T
+    width, height = matrix.shape
     copies = np.maximum(np.diff(matrix.indptr) - 1, 0) // PIECE
     if not copies.any():
         return linear
@@ -30,5 +30,5 @@ def split_dense_columns(linear: LinearRows) -> LinearRows:
     previous = np.where(new == first_copy[copies_of], copies_of, new - 1)
     values = np.concatenate([matrix.data, np.ones(ties.size), -np.ones(ties.size)])
     positions = np.concatenate([matrix.indices, ties, ties]), np.concatenate([columns, new, previous])
-    split = csr_array((values, positions), shape=(height + ties.size, width + ties.size))
+    split = Csr.from_triplets(values, *positions, (height + ties.size, width + ties.size))
     return replace(linear, matrix=split, offset=np.pad(linear.offset, (0, ties.size)), copies_of=copies_of)

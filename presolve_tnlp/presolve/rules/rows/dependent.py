@@ -1,11 +1,11 @@
 """Equalities that the others already imply. Their multiplier is zero, and the final check covers them."""
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
 
 from ....model.arrays import Floats, Indices
 from ....model.limits import LOWER
 from ....numerics import sparse
+from ....numerics.csr import Csr
 from ....numerics.rank import dependent_rows
 from ...reductions import (
     DropRows,
@@ -32,7 +32,7 @@ def remove_dependent_rows(work: Workspace) -> Reductions:
 
 
 def _surplus(
-    work: Workspace, rows: Indices, matrix: csr_array, targets: Floats, sampled: bool = False
+    work: Workspace, rows: Indices, matrix: Csr, targets: Floats, sampled: bool = False
 ) -> list[int]:
     surplus = []
     for local, weights in dependent_rows(matrix):
@@ -52,7 +52,7 @@ def _surplus(
     return surplus
 
 
-def _sample(work: Workspace, rows: Indices) -> csr_array | None:
+def _sample(work: Workspace, rows: Indices) -> Csr | None:
     """Derivatives and residuals at several points, side by side: a fixed combination must cancel all."""
     columns = np.unique(work.matrix[rows].indices)
     system, parts = Subsystem(work, work.interior_start(), rows, columns), []
@@ -60,9 +60,7 @@ def _sample(work: Workspace, rows: Indices) -> csr_array | None:
         values = np.clip(point[columns], *work.bounds[EXACT][:, columns])
         entries, residuals = system.derivatives(values), system.residuals(values)
         if np.isfinite(entries).all() and np.isfinite(residuals).all():
-            parts += [sparse.with_values(system.pattern, entries), csr_array(residuals[:, None])]
+            parts += [sparse.with_values(system.pattern, entries), Csr.from_dense(residuals[:, None])]
     if len(parts) < 6:
         return None
-    samples = hstack(parts, format="csr")
-    samples.eliminate_zeros()
-    return samples
+    return Csr.from_blocks([parts]).without_zeros()

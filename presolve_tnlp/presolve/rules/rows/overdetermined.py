@@ -43,8 +43,7 @@ def _reduce(work: Workspace, rows: Indices, columns: Indices) -> Reductions:
     root = least_squares(system.to_within(1e-3), w[columns], bounds, 100)
     if not (np.abs(system.residuals(root)) <= 100 * work.task.feasibility_tolerance[rows]).all():
         return
-    at_root = sparse.with_values(system.pattern, system.derivatives(root)).copy()
-    at_root.eliminate_zeros()
+    at_root = sparse.with_values(system.pattern, system.derivatives(root)).without_zeros()
     flat = np.flatnonzero(sparse.row_counts(at_root) == 0)
     surplus = np.concatenate([flat, *(local for local, _ in dependent_rows(at_root, tolerance=1e-7))])
     # With fewer independent rows the root is not isolated, and the surplus may matter beside it.

@@ -6,11 +6,11 @@ The undo multiplies the multipliers by the transposed row operations.
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, eye_array
 
 from ....model.arrays import Floats, Indices
 from ....model.limits import LOWER, UPPER
 from ....numerics import sparse
+from ....numerics.csr import Csr
 from ....numerics.pivots import scatter
 from ....plan.plan import LinearRows
 
@@ -25,7 +25,9 @@ def sparsify(linear: LinearRows) -> LinearRows:
         if not targets.size:
             break
         size = linear.rows.size
-        operation = (eye_array(size) + csr_array((factors, (targets, pivots)), shape=(size, size))).tocsr()
+        operation = Csr.from_diagonal(np.ones(size)) + Csr.from_triplets(
+            factors, targets, pivots, (size, size)
+        )
         offset = linear.offset.copy()
         offset[targets] += factors * (offset[pivots] - linear.limits[LOWER, pivots])
         matrix = sparse.multiply(operation, linear.matrix)
@@ -40,7 +42,7 @@ def _choose(linear: LinearRows) -> tuple[Indices, Indices, Floats]:
     pair, entries = sparse.expand(matrix.indptr, pivots)
     if not pair.size:
         return targets, pivots, np.zeros(0)
-    ratios = -np.asarray(matrix[targets[pair], matrix.indices[entries]]).ravel() / matrix.data[entries]
+    ratios = -np.ravel(matrix.to_scipy()[targets[pair], matrix.indices[entries]]) / matrix.data[entries]
     peaks = sparse.group_max(sparse.entry_rows(matrix), np.abs(matrix.data), height)
     usable = ~sparse.group_any(pair, ratios == 0, pivots.size)[pair]
     usable &= np.abs(ratios) * peaks[pivots[pair]] <= MAX_GROWTH * peaks[targets[pair]]
@@ -67,7 +69,7 @@ def _pairs_to_try(linear: LinearRows) -> tuple[Indices, Indices]:
     rows, counts = sparse.entry_rows(equalities), sparse.column_counts(matrix)[equalities.indices]
     shortest = sparse.group_argmin(rows, 1.0 * counts, lengths.size)
     shortest = shortest[np.cumsum(counts[shortest] * lengths[rows[shortest]]) <= MAX_COMPARISONS]
-    by_column = matrix.tocsc()
+    by_column = matrix.T
     owner, entries = sparse.expand(by_column.indptr, equalities.indices[shortest])
     targets, pivots = by_column.indices[entries], rows[shortest][owner]
     keep = (targets != pivots) & (lengths[targets] >= lengths[pivots])
