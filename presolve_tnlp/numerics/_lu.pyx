@@ -35,7 +35,8 @@ cdef class SparseLu:
         for indices in (self.order, preferred):
             check_length(indices, a.width)
             check_indices(indices, a.height)
-        self.pivots, self.starts, self.middles = new_ints(self.size), zero_ints(self.size + 1), new_ints(self.size)
+        self.pivots, self.middles = new_ints(self.size), new_ints(self.size)
+        self.starts = zero_ints(self.size + 1)
         self.places, self.entries, self.inverses = new_ints(room), new_floats(room), new_floats(self.size)
         cdef ndarray dense = zero_floats(self.size), scratch = zero_ints(5 * self.size)
         with nogil:

@@ -25,7 +25,8 @@ def product_pattern(left, right, bint is_lower, Py_ssize_t max_terms):
         room, total = room + min(terms, b.width), total + terms
     if total > max_terms * (1 + is_lower):
         return None
-    cdef ndarray indices = new_ints(room + 1), indptr = new_ints(a.height + 1), seen_array = zero_ints(b.width)
+    cdef ndarray indices = new_ints(room + 1), indptr = new_ints(a.height + 1)
+    cdef ndarray seen_array = zero_ints(b.width)
     cdef Py_ssize_t* seen = ints(seen_array)
     with nogil:
         for i in range(a.height):
@@ -51,7 +52,8 @@ cdef class Multiplier:
     def __init__(self, left, sources, right, result):
         cdef ndarray positions = as_ints(sources)
         self.held = [(left, positions, right, result)]
-        self.a, self.b, self.c = rows_of(left, self.held), rows_of(right, self.held), rows_of(result, self.held)
+        self.a, self.b = rows_of(left, self.held), rows_of(right, self.held)
+        self.c = rows_of(result, self.held)
         if self.a.width > self.b.height or self.c.height != self.a.height or self.c.width != self.b.width:
             raise ValueError(f"the shapes {left.shape}, {right.shape} and {result.shape} do not fit")
         check_length(positions, self.a.count)

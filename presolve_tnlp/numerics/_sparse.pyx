@@ -58,7 +58,8 @@ def keep(matrix, mask, bint by_rows):
     cdef list held = []
     cdef Rows a = rows_of(matrix, held)
     cdef ndarray kept = as_flags(mask)
-    cdef ndarray data = new_floats(a.count + 1), indices = new_ints(a.count + 1), indptr = new_ints(a.height + 1)
+    cdef ndarray data = new_floats(a.count + 1), indices = new_ints(a.count + 1)
+    cdef ndarray indptr = new_ints(a.height + 1)
     cdef Py_ssize_t count = 0, i, q
     check_length(kept, a.height if by_rows else a.count)
     with nogil:
@@ -112,7 +113,8 @@ def transpose(matrix):
 def times_vector(matrix, vector, bint transposed):
     cdef list held = []
     cdef Rows a = rows_of(matrix, held)
-    cdef ndarray given = as_floats(vector), result = zero_floats(a.width) if transposed else new_floats(a.height)
+    cdef ndarray given = as_floats(vector)
+    cdef ndarray result = zero_floats(a.width) if transposed else new_floats(a.height)
     cdef const double* x = floats(given)
     cdef double* y = floats(result)
     cdef Py_ssize_t i, q
@@ -249,7 +251,7 @@ def group_any(groups, marks, Py_ssize_t size):
 
 
 def group_argmin(groups, values, Py_ssize_t size):
-    """The position of the last smallest value in each group that has any and no NaN, in ascending position."""
+    """The position of the last smallest value in each group that has any and no NaN, ascending."""
     cdef ndarray labels = as_ints(groups), given = as_floats(values), best_array = zero_ints(size)
     cdef ndarray result = new_ints(length(labels) + 1)
     cdef Py_ssize_t* best = ints(best_array)

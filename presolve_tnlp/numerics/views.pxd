@@ -70,7 +70,7 @@ cdef inline Py_ssize_t length(ndarray array) noexcept nogil:
 
 
 cdef inline ndarray head(ndarray array, Py_ssize_t size):
-    """The first entries of a new array. A view would hold on to the rest, which matters only if that is most."""
+    """The first entries of a new array. A view holds on to the rest, which matters if that is most."""
     return array[:size].copy() if 2 * size < length(array) else array[:size]
 
 
@@ -100,7 +100,8 @@ cdef struct Rows:
 
 cdef inline Rows rows_of(object matrix, list held) except *:
     """`held` keeps its arrays alive."""
-    cdef ndarray data = as_floats(matrix.data), indices = as_ints(matrix.indices), indptr = as_ints(matrix.indptr)
+    cdef ndarray data = as_floats(matrix.data), indices = as_ints(matrix.indices)
+    cdef ndarray indptr = as_ints(matrix.indptr)
     held.append((data, indices, indptr))
     height, width = matrix.shape
     check_length(indptr, height + 1)

@@ -71,7 +71,7 @@ class Attempts:
         self._may_restart = options.aggregation == "auto" and not options.reduced_space
         # Set while some rules are left out, because they do not pay. A run that goes badly brings them in.
         self._look: Look | None = None
-        self._unreduced_failure: Verdict | None = None
+        self._unreduced_failure: tuple[Attempt, Verdict, Setback] | None = None
         reason = _reason_to_stay_out(task) if options.enabled else None
         self.report.notes += [reason] if reason else []
         self._next: Step = (
@@ -181,9 +181,8 @@ class Attempts:
 
     def _unreduced(self) -> Step:
         """A run on the original problem, unless there has been one."""
-        if failure := self._unreduced_failure:
-            goes_on = self._options.fallback and failure.outcome.used_our_solver and failure.setback
-            return self._fall_back(goes_on.message) if goes_on else None
+        if self._unreduced_failure:
+            return self._after_run(*self._unreduced_failure)
         if self._look is None:
             return self._attempt(Goal.ORIGINAL)
         return self._attempt(
@@ -193,14 +192,15 @@ class Attempts:
     def _bring_in_all_rules(self, attempt: Attempt, verdict: Verdict, setback: Setback) -> Step:
         """They may rescue the solve, or name the cause."""
         self.report.notes.append(f"{setback.message}, so the rules ran after all")
-        if attempt.goal is Goal.ORIGINAL and setback.cause is Cause.FAILED:
-            self._unreduced_failure = verdict
+        if attempt.goal is Goal.ORIGINAL and setback.cause is not Cause.STALLED:
+            self._unreduced_failure = replace(attempt, may_restart=False), verdict, setback
         self._look = None
         return replace(BOLDEST)
 
     def _after_run(self, attempt: Attempt, verdict: Verdict, setback: Setback) -> Step:
         caution, cause = self._caution, setback.cause
-        if self._look and attempt.goal is not Goal.PLAIN and cause is not Cause.UNFINISHED:
+        is_nearly_done = cause is Cause.UNFINISHED and attempt.goal is not Goal.ORIGINAL
+        if self._look and attempt.goal is not Goal.PLAIN and not is_nearly_done:
             return self._bring_in_all_rules(attempt, verdict, setback)
         if attempt.stack and (wider := _widened(attempt.stack, verdict.status, cause)):
             return self._reduced(wider)

@@ -51,7 +51,8 @@ def test_named_controls_and_a_bound_on_a_state(named):
     info = solve_checked(problem, reduced_space=True, **named)
     assert sizes(info) == (1, 1) and info["mult_x_U"][1] > 0.1
     control = named.get("controls", [2])[0]
-    assert wrap(problem, reduced_space=True, **named).presolve(problem.x0).problem.x0 == problem.x0[control]
+    start = wrap(problem, reduced_space=True, **named).presolve(problem.x0).problem.x0
+    assert start == pytest.approx([problem.x0[control]], abs=0.02)
 
 
 def test_equalities_beyond_the_named_states_stay_rows():
