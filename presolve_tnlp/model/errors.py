@@ -32,7 +32,7 @@ class EvaluationError(ArithmeticError):
         return EvaluationError, self.args
 
 
-def _cyipopts_error() -> type[Exception] | None:
+def _cyipopts_error() -> Any:
     return getattr(sys.modules.get("cyipopt"), "CyIpoptEvaluationError", None)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ._samples import agreed_values, constant_terms
 from .arrays import EPSILON, Floats, Mask
 from .errors import try_at
 from .limits import LOWER, UPPER
@@ -13,7 +14,7 @@ from .task import Task
 SEED = 0
 SAME_DERIVATIVE = 1e-13
 SAME_OFFSET = 1e-11
-MIN_SAMPLES = 3
+STEPS, MIN_SAMPLES = 6, 3
 # A point that the callbacks refuse is tried again this much closer to the start.
 RETREATS = (1.0, 0.1, 0.003)
 BESIDE = 1e-3
@@ -37,25 +38,7 @@ class _Sample:
     x: Floats
     g: Floats
     gradient: Floats
-
-
-class _Agreement:
-    """Which entries of a vector had the same finite value every time?"""
-
-    def __init__(self, size: int) -> None:
-        self.value = np.full(size, np.nan)
-        self.sightings = np.zeros(size, dtype=np.int8)
-        self.varies = np.zeros(size, dtype=bool)
-
-    def add(self, values: Floats, counts: bool = True) -> None:
-        """Values that do not count can only deny."""
-        finite = np.isfinite(values) & counts
-        np.copyto(self.value, values, where=finite & (self.sightings == 0))
-        self.varies |= np.abs(values - self.value) > SAME_DERIVATIVE * np.abs(self.value)
-        self.sightings += finite
-
-    def constants(self) -> Floats:
-        return np.where(self.varies | (self.sightings < 2), np.nan, self.value)
+    entries: Floats
 
 
 class Prober:
@@ -65,53 +48,48 @@ class Prober:
         self._task = task
         self._model = task.model
         self._random = np.random.default_rng(SEED)
-        self._steps = list(self._draw_steps())
+        self._steps: list[Floats] = []
+        self._more_steps = self._draw_steps()
         self.points: list[Floats] = []
 
     def linearity(self, pinned: Mask, values: Floats, opaque_rows: Mask | bool = False) -> Linearity:
         """Probe with the `pinned` variables at `values`, distrusting `opaque_rows`."""
         model = self._model
-        jacobian, gradient = _Agreement(model.entry_rows.size), _Agreement(model.n)
         samples: list[_Sample] = []
         centre, at = np.where(pinned, values, self._task.start), self._task.at_start
-        for index, step in enumerate(self._steps):
+        for index in range(STEPS):
             if index > MIN_SAMPLES and len(samples) >= MIN_SAMPLES:
                 break
             for retreat in RETREATS:
-                x = np.where(pinned, centre, centre + retreat * step)
-                if (result := try_at(self._evaluate, x)) is not None:
-                    samples.append(result[0])
-                    jacobian.add(result[1])
-                    gradient.add(result[0].gradient)
+                x = np.where(pinned, centre, centre + retreat * self._step(index))
+                if sample := try_at(self._evaluate, x):
+                    samples.append(sample)
                     break
         self.points = [sample.x for sample in samples]
-        # What the user put the start on may be narrow, and level at its very centre.
-        is_known = at is not None and np.array_equal(centre, at.x)
-        results = [
-            (_Sample(centre, at.g, at.gradient), at.entries)
-            if at and is_known
-            else try_at(self._evaluate, centre)
-        ]
-        for result in (
-            *results,
-            try_at(self._evaluate, np.where(pinned, centre, centre + BESIDE * self._steps[0])),
-        ):
-            if result is not None:
-                samples.append(result[0])
-                jacobian.add(result[1], counts=False)
-                gradient.add(result[0].gradient, counts=False)
+        # What the user put the start on may be narrow, and level at its very centre. So these can only deny.
+        if at and np.array_equal(centre, at.x):
+            samples.append(_Sample(centre, at.g, at.gradient, at.entries))
+        elif sample := try_at(self._evaluate, centre):
+            samples.append(sample)
+        if sample := try_at(self._evaluate, np.where(pinned, centre, centre + BESIDE * self._step(0))):
+            samples.append(sample)
 
+        witnesses, size = len(self.points), model.entry_rows.size
+        entries = agreed_values([each.entries for each in samples], size, witnesses, SAME_DERIVATIVE)
+        gradient = agreed_values([each.gradient for each in samples], model.n, witnesses, SAME_DERIVATIVE)
         if model.facts.varying is not None:
             known_entries, known_gradient = model.facts.varying(pinned)
-            jacobian.varies |= known_entries
-            gradient.varies |= known_gradient
+            entries[known_entries], gradient[known_gradient] = np.nan, np.nan
         entry_is_pinned = pinned[model.entry_columns]
-        entries = np.where(entry_is_pinned, 0.0, jacobian.constants())
-        offset, has_jump = self._offsets(entries, samples)
+        entries[entry_is_pinned] = 0.0
+        points, values_there = [each.x for each in samples], [each.g for each in samples]
+        offset, has_jump = constant_terms(
+            model.extended_jacobian(entries), points, values_there, SAME_OFFSET, 4 * EPSILON
+        )
         distrusted = has_jump | opaque_rows
         entries[distrusted[model.entry_rows] & ~entry_is_pinned] = np.nan
         offset[distrusted] = np.nan
-        return Linearity(entries, offset, np.where(pinned, 0.0, gradient.constants()))
+        return Linearity(entries, offset, np.where(pinned, 0.0, gradient))
 
     def hessian_nonzeros(self) -> Mask:
         """Which declared Hessian entries were ever nonzero at the latest points?"""
@@ -125,27 +103,14 @@ class Prober:
                 results += 1
         return seen if results >= 2 else np.ones_like(seen)
 
-    def _evaluate(self, x: Floats) -> tuple[_Sample, Floats]:
+    def _evaluate(self, x: Floats) -> _Sample:
         model = self._model
-        return _Sample(x, model.constraints(x), model.gradient(x)), model.jacobian_entries(x)
+        return _Sample(x, model.constraints(x), model.gradient(x), model.jacobian_entries(x))
 
-    def _offsets(self, entries: Floats, samples: list[_Sample]) -> tuple[Floats, Mask]:
-        """The constant term of each linear row, and the rows whose values deny their derivatives."""
-        model = self._model
-        matrix = model.extended_jacobian(entries)
-        magnitudes = abs(matrix)
-        offset, size = np.full(model.m, np.nan), np.full(model.m, np.inf)
-        has_jump = np.zeros(model.m, dtype=bool)
-        for sample in samples:
-            estimate = sample.g - (matrix @ sample.x)[: model.m]
-            terms = np.abs(sample.g) + (magnitudes @ np.abs(sample.x))[: model.m]
-            has_jump |= np.abs(estimate - offset) > SAME_OFFSET * (terms + size)
-            # The sample with the smallest terms loses the fewest digits.
-            better = terms < size
-            offset[better], size[better] = estimate[better], terms[better]
-        offset[np.abs(offset) <= 4 * EPSILON * size] = 0.0
-        looks_linear = np.isfinite(matrix @ np.ones(model.n))[: model.m]
-        return offset, has_jump | (looks_linear & np.isnan(offset))
+    def _step(self, index: int) -> Floats:
+        if index == len(self._steps):
+            self._steps.append(next(self._more_steps))
+        return self._steps[index]
 
     def _draw_steps(self) -> Iterator[Floats]:
         """One near step, one to values of order 1, two far ones in opposite directions, then spares."""
@@ -156,7 +121,7 @@ class Prober:
         yield self._inside(np.where(start < 0, -1.0, 1.0) * uniform(0.1, 0.9, n) - start)
         for sign in (1.0, -1.0):
             yield self._inside(sign * direction * np.maximum(1.0, np.abs(start)) * uniform(3.0, 10.0, n))
-        for _ in range(2):
+        while True:
             yield self._inside(near * direction * uniform(0.001, 0.02, n))
 
     def _inside(self, step: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..model._samples import strays
 from ..model.arrays import Floats, Indices, Mask, mask_of
 from ..model.limits import LOWER
 from ..model.point import Linearisation
@@ -33,6 +34,7 @@ class Watch:
         self._margins = DRIFT * np.abs(self._values)
         self._columns = np.flatnonzero(np.isfinite(plan.relied_on.gradient))
         self._costs = plan.relied_on.gradient[self._columns]
+        self._cost_margins = DRIFT * np.abs(self._costs) + ZERO_NOISE
         self._rows = plan.pivot_rows[plan.pivot_rows < model.m]
         self._targets = plan.limits.exact[LOWER, self._rows]
         self._tolerances = 100 * plan.task.feasibility_tolerance[self._rows]
@@ -43,22 +45,22 @@ class Watch:
         self.check_rows(at.x, at.g, at.entries)
 
     def check_rows(self, x: Floats, g: Floats, entries: Floats) -> None:
-        model, drift = self._model, np.abs(entries[self._entries] - self._values)
-        if (drift > self._margins).any():
+        model = self._model
+        if strays(entries, self._entries, self._values, self._margins):
+            drift = np.abs(entries[self._entries] - self._values)
             # A zero that is computed as a difference carries the rounding of its row.
             rows = model.entry_rows[self._entries]
             noise = ZERO_NOISE * sparse.group_max(model.entry_rows, np.abs(entries), model.m)[rows]
             if (changed := drift > self._margins + noise).any():
                 self._blame(rows[changed])
-        surplus = np.abs(g[self._rows] - self._targets) - self._tolerances
-        if (surplus > 0).any():
+        if strays(g, self._rows, self._targets, self._tolerances):
+            surplus = np.abs(g[self._rows] - self._targets) - self._tolerances
             terms = abs(model.extended_jacobian(entries)) @ np.maximum(1.0, np.abs(x))
             if (missed := surplus > 1e3 * DRIFT * terms[self._rows]).any():
                 self._blame(self._rows[missed])
 
     def check_gradient(self, gradient: Floats) -> None:
-        changed = np.abs(gradient[self._columns] - self._costs) > DRIFT * np.abs(self._costs) + ZERO_NOISE
-        if changed.any():
+        if strays(gradient, self._columns, self._costs, self._cost_margins):
             self._note(Cause.COSTS_VARY, "the objective")
 
     def check_hessian(self, values: Floats) -> None:

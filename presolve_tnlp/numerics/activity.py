@@ -9,44 +9,31 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import sparse
+from ._activity import entry_bounds, row_activities, tightest_entries
 from .csr import Csr
 from .sparse import Array
 
 ROUNDING = 4 * np.finfo(float).eps
-_OUTWARD = np.array([[-1.0], [1.0]])
 
 
 class Activity:
     """The smallest and largest value of each row over a box."""
 
     def __init__(self, matrix: Csr, box: Array) -> None:
-        self.matrix, self.rows = matrix, sparse.entry_rows(matrix)
-        self.is_negative = matrix.data < 0
-        ends = box[0].take(matrix.indices) * matrix.data, box[1].take(matrix.indices) * matrix.data
-        terms = np.array([np.minimum(*ends), np.maximum(*ends)])
-        self._is_infinite = np.isinf(terms)
-        terms[self._is_infinite] = 0.0
-        self._terms = terms
-        self._sums, self._infinities = self._by_row(terms), self._by_row(self._is_infinite)
-        self.size = self._by_row(np.abs(terms))
-        self.range = np.where(self._infinities > 0, _OUTWARD * np.inf, self._sums)
+        self.matrix, self._box = matrix, box.copy()
+        self._totals = row_activities(matrix, self._box)
+        self.size, self.range = self._totals[1], self._totals[3]
 
-    def implied_bounds(self, limits: Array) -> tuple[Array, Array]:
+    @property
+    def rows(self) -> Array:
+        return sparse.entry_rows(self.matrix)
+
+    def implied_bounds(self, limits: Array) -> Array:
         """Per entry, the bounds that its row's limits put on its column, and their rounding errors.
 
         One infinite term in a row still allows a bound on the variable that causes it.
         """
-        others = self._sums.take(self.rows, axis=1) - self._terms
-        unbounded = self._infinities.take(self.rows, axis=1) > self._is_infinite
-        room = np.where(unbounded[::-1], _OUTWARD * np.inf, limits.take(self.rows, axis=1) - others[::-1])
-        error = ROUNDING * self.size[::-1].take(self.rows, axis=1) / np.abs(self.matrix.data)
-        bounds = room / self.matrix.data
-        return np.where(self.is_negative, bounds[::-1], bounds), np.where(
-            self.is_negative, error[::-1], error
-        )
-
-    def _by_row(self, values: Array) -> Array:
-        return np.array([sparse.group_sum(self.rows, side, self.matrix.shape[0]) for side in values])
+        return entry_bounds(self.matrix, self._box, self._totals, limits)
 
 
 def extreme_sides(matrix: Csr, rows: Array, sides: Array) -> tuple[Array, Array, Array]:
@@ -95,22 +82,11 @@ class Propagation:
     def step(self) -> bool:
         """One pass. Afterwards `activity` covers `rows`, the ones whose columns have changed."""
         activity, width = self.activity, self.box.shape[1]
-        bounds, error = activity.implied_bounds(self.limits[:, self.rows])
-        columns, found = activity.matrix.indices, []
-        span = self.box[1] - self.box[0]
-        for side, outward in enumerate((-1.0, 1.0)):
-            gain = outward * (self.box[side].take(columns) - bounds[side]) - error[side]
-            size = np.abs(bounds[side])
-            needed = self.MIN_GAIN * np.minimum(span.take(columns), np.maximum(1.0, size)) + 1e-9 * (1 + size)
-            entries = np.flatnonzero(
-                (gain > needed) & (size < self.MAX_BOUND) & (error[side] < 1e-9 * (1 + size))
-            )
-            entries = entries[sparse.group_argmin(columns[entries], outward * bounds[side, entries], width)]
-            found.append(entries)
-        entries, sides = np.concatenate(found), np.repeat([0, 1], [found[0].size, found[1].size])
+        implied, columns = activity.implied_bounds(self.limits[:, self.rows]), activity.matrix.indices
+        sides, entries = tightest_entries(activity.matrix, self.box, implied, self.MIN_GAIN, self.MAX_BOUND)
         if not entries.size:
             return False
-        rows, values = self.rows[activity.rows[entries]], bounds[sides, entries]
+        rows, values = self.rows[activity.rows[entries]], implied[0, sides, entries]
         self.passes.append(Deductions(sides, columns[entries], rows, activity.matrix.data[entries], values))
         self.box[sides, columns[entries]] = values
         self.rows = np.flatnonzero(self._pattern @ np.bincount(columns[entries], minlength=width))

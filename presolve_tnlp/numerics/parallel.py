@@ -3,6 +3,7 @@
 import numpy as np
 
 from . import sparse
+from ._pivots import rows_with_twins
 from .csr import Csr
 from .pivots import scatter
 from .sparse import Array
@@ -12,16 +13,12 @@ SAME = 1e-13
 
 def parallel_rows(matrix: Csr, rows: Array) -> tuple[Array, Array, Array]:
     """Among the non-empty `rows`: (followers, leaders, ratios) with follower = ratio * leader."""
-    part = sparse.take_rows(matrix, rows)
+    shared, pattern_key = rows_with_twins(matrix, rows)
+    if not shared.any():
+        return rows[:0], rows[:0], np.zeros(0)
+    rows, pattern_key = rows[shared], pattern_key[shared]
+    part = sparse.take_rows(matrix, rows).sorted_indices()
     weights = np.sqrt(1.0 + scatter(np.arange(matrix.shape[1])))
-    # The first key needs no sorted indices and rules out most rows.
-    pattern_key = np.add.reduceat((2.0**40 * weights).astype(np.int64)[part.indices], part.indptr[:-1])
-    order = np.argsort(pattern_key)
-    repeats = np.append(pattern_key[order][1:] == pattern_key[order][:-1], False)
-    shared = np.sort(order[repeats | np.roll(repeats, 1)])
-    if not shared.size:
-        return shared, shared, np.zeros(0)
-    rows, pattern_key, part = rows[shared], pattern_key[shared], part[shared].sorted_indices()
     first = part.data[part.indptr[:-1]]
     normalised = part.data / np.repeat(first, sparse.row_counts(part))
     value_key = sparse.with_values(part, np.arcsinh(normalised)) @ weights

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._graph import match
+from ._pivots import dependencies
 from .csr import Csr
 from .order import components, levels, reachable
 from .sparse import Array, keep_entries, row_counts
@@ -53,16 +54,6 @@ def dulmage_mendelsohn(incidence: Csr, column_of_row: Array) -> Partition:
     over_columns = reachable(outputs, inputs, contested)
     over_rows = np.where(matched, over_columns[column_of_row], row_counts(incidence) > 0)
     return Partition(matched & under_columns[column_of_row], under_columns, over_rows, over_columns)
-
-
-def dependencies(incidence: Csr, rows: Array, columns: Array) -> tuple[Array, Array]:
-    """Edges between the pairs (rows[k], columns[k]): from the pair that defines a column to its users."""
-    pair_of_row = np.full(incidence.shape[0], UNMATCHED)
-    pair_of_column = np.full(incidence.shape[1], UNMATCHED)
-    pair_of_row[rows] = pair_of_column[columns] = np.arange(rows.size)
-    tails, heads = pair_of_column[incidence.indices], np.repeat(pair_of_row, row_counts(incidence))
-    keep = (tails != UNMATCHED) & (heads != UNMATCHED) & (tails != heads)
-    return tails[keep], heads[keep]
 
 
 @dataclass(frozen=True)

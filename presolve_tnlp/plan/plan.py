@@ -11,7 +11,7 @@ from ..model.task import Task
 from ..numerics import sparse
 from ..numerics.csr import Csr
 from ..numerics.order import levels
-from ..numerics.partition import dependencies
+from ..numerics.pivots import dependencies
 from .fold import Fold
 from .merges import Merge
 from .records import Record

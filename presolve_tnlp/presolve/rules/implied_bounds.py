@@ -10,7 +10,7 @@ from ...model.intervals import guarding_variables, propagate
 from ...model.limits import OUTWARD
 from ...numerics import sparse
 from ...numerics.order import reachable
-from ...numerics.partition import dependencies
+from ...numerics.pivots import dependencies
 from ..reductions import (
     Reductions,
     Reserve,

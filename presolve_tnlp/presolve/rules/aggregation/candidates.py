@@ -8,6 +8,7 @@ import numpy as np
 from ....model.arrays import Floats, Indices, Mask
 from ....numerics import sparse
 from ....numerics.csr import Csr
+from ....numerics.pivots import row_shares
 from ....plan.plan import Definitions
 from ...workspace import Workspace
 
@@ -36,28 +37,15 @@ class Candidates:
 
     @classmethod
     def of(cls, work: Workspace, matrix: Csr, among: Mask) -> "Candidates":
-        lengths = sparse.row_counts(matrix)
-        eligible = np.flatnonzero(among & work.removable_rows & work.is_equality & (lengths > 0))
-        owner, entries = sparse.expand(matrix.indptr, eligible)
-        rows, columns, sizes = eligible[owner], matrix.indices[entries], np.abs(matrix.data[entries])
         # Models mix units, so a pivot may be large as a coefficient or as a term.
-        terms = sizes * work.task.units[columns]
-        shares = _share(owner, sizes, eligible.size), _share(owner, terms, eligible.size)
-        strength, is_tame = np.maximum(*shares), tame_pivots(work, columns, *shares)
+        eligible, floors = among & work.removable_rows & work.is_equality, NOISE * work.row_size
+        entries, rows, *shares = row_shares(matrix, eligible, floors, work.task.units, work.kept_columns)
+        columns, lengths = matrix.indices[entries], sparse.row_counts(matrix)[rows]
+        strength, is_tame = np.maximum(shares[0], shares[1]), tame_pivots(work, columns, *shares)
         # A row of two only rescales a variable: with no growth through its larger entry, and else only once.
         is_first = (work.gains[0, columns] == 1) & (growth_limit(work) == MAX_GROWTH)
-        is_tame |= (lengths[rows] <= 2) & ((shares[0] == 1) | is_first)
-        keep = (sizes > NOISE * work.row_size[rows]) & ~work.kept_columns[columns]
-        rows, columns = rows[keep], columns[keep]
-        return cls(
-            entries[keep],
-            rows,
-            columns,
-            lengths[rows],
-            sparse.column_counts(matrix)[columns],
-            strength[keep],
-            is_tame[keep],
-        )
+        is_tame |= (lengths <= 2) & ((shares[0] == 1) | is_first)
+        return cls(entries, rows, columns, lengths, sparse.column_counts(matrix)[columns], strength, is_tame)
 
     def growth(self, curvature: Floats) -> Floats:
         """The change in KKT nonzeros if the pivot is eliminated, assuming that no fill coincides."""
@@ -78,10 +66,6 @@ def tame_pivots(work: Workspace, columns: Indices, as_coefficient: Floats, as_te
     """The pivots are given by their shares of their rows. Either measure of size may excuse one."""
     limit, (by_coefficient, by_term) = growth_limit(work), work.gains[:, columns]
     return (by_coefficient <= limit * as_coefficient) | ((by_term <= limit * as_term) & (limit == MAX_GROWTH))
-
-
-def _share(owner: Indices, sizes: Floats, count: int) -> Floats:
-    return sizes / sparse.group_max(owner, sizes, count, skips_nan=True)[owner]
 
 
 class Strategy(Protocol):
