@@ -4,6 +4,7 @@ Each builds its solver, solves, and returns numbers on which the hosts must agre
 """
 
 import casadi
+import mpc
 import numpy as np
 
 IPOPT = {"print_level": 0, "sb": "yes"}
@@ -30,11 +31,28 @@ def pendulums(state, torques):
     return casadi.vec(casadi.horzcat(speed, pull).T)
 
 
-def mpc_loop(host, count, horizon, is_warm, steps=60):
-    """Holds `count` pendulums upright against noise. A cold solve starts from zeros."""
+def closed_loop(host, nlp, inputs, plant, is_warm, steps=60):
+    """`plant` turns a plan into the next measurement. A cold solve starts from the same guess each time."""
+    solver = host.nlpsol("mpc", "ipopt", nlp, QUIET | {"ipopt": IPOPT | (WARM if is_warm else {})})
+    inputs, noise, costs = (
+        {key: casadi.DM(value) for key, value in inputs.items()},
+        np.random.default_rng(0),
+        [],
+    )
+    for _ in range(steps):
+        plan = solver(**inputs)
+        if is_warm:
+            inputs |= {"x0": plan["x"], "lam_x0": plan["lam_x"], "lam_g0": plan["lam_g"]}
+        inputs["p"] = plant(plan["x"], noise)
+        costs.append(float(plan["f"]))
+    return costs
+
+
+def pendulum_loop(count, horizon, host, is_warm):
+    """Holds pendulums upright against noise. Euler steps, and all states bounded: nothing to remove."""
     state, torques = casadi.SX.sym("x", 2 * count), casadi.SX.sym("u", (count + 2) // 3)
-    advance = casadi.Function("advance", [state, torques], [runge_kutta(pendulums, state, torques, 0.1)])
-    states = casadi.SX.sym("states", state.numel(), horizon + 1)
+    advance = casadi.Function("advance", [state, torques], [state + 0.1 * pendulums(state, torques)])
+    states = casadi.SX.sym("states", 2 * count, horizon + 1)
     controls = casadi.SX.sym("controls", torques.numel(), horizon)
     nlp = {
         "x": casadi.veccat(states, controls),
@@ -42,18 +60,23 @@ def mpc_loop(host, count, horizon, is_warm, steps=60):
         "f": casadi.sumsqr(states) + 0.1 * casadi.sumsqr(controls),
         "g": casadi.veccat(states[:, 0] - state, states[:, 1:] - advance(states[:, :-1], controls)),
     }
-    solver = host.nlpsol("mpc", "ipopt", nlp, QUIET | {"ipopt": IPOPT | (WARM if is_warm else {})})
-    limit = casadi.DM(np.repeat([4.0, 1.5], [states.numel(), controls.numel()]))
-    inputs, noise = {"lbx": -limit, "ubx": limit, "lbg": 0, "ubg": 0}, np.random.default_rng(0)
-    now, costs = casadi.DM(np.tile([0.4, 0.0], count)), []
-    for _ in range(steps):
-        plan = solver(p=now, **inputs)
-        if is_warm:
-            inputs |= {"x0": plan["x"], "lam_x0": plan["lam_x"], "lam_g0": plan["lam_g"]}
-        first = plan["x"][states.numel() : states.numel() + torques.numel()]
-        now = advance(now, first) + noise.normal(0, 0.03, state.numel())
-        costs.append(float(plan["f"]))
-    return costs
+    limit = np.repeat([4.0, 1.5], [states.numel(), controls.numel()])
+    inputs = {"p": np.tile([0.3, 0.0], count), "lbx": -limit, "ubx": limit, "lbg": 0, "ubg": 0}
+
+    def plant(plan, noise):
+        return plan[2 * count : 4 * count] + noise.normal(0, 0.02, 2 * count)
+
+    return closed_loop(host, nlp, inputs, plant, is_warm)
+
+
+def reactor_loop(tanks, horizon, host, is_warm):
+    """The cascade of examples/mpc.py, in which most variables are algebraic."""
+    nlp, bounds = mpc.controller(tanks, horizon)
+
+    def plant(plan, noise):
+        return plan[: 2 * tanks] + noise.normal(0, 0.003, 2 * tanks)
+
+    return closed_loop(host, nlp, bounds | {"p": np.tile([0.8, 0.1], tanks), "x0": 0.3}, plant, is_warm)
 
 
 def tiny_opti(host):

@@ -1,85 +1,141 @@
-"""Our `nlpsol` beside `casadi.nlpsol`, with the same options and one thread.
+"""Our `nlpsol` and `Opti` beside CasADi's, and libraries with and without `patch`.
 
-It times a small MPC that has nothing worth removing, and any `.nl` files that you name.
+Both sides get the same options and one thread, and take turns. Building the model and the solver counts.
 """
 
 from speed import parse_option  # isort: skip
 
 import argparse
+import json
+import math
 import statistics
+import subprocess
+import sys
 import time
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import casadi
+import casadi_models as models
+import library_models
 import numpy as np
 
 import presolve_tnlp.casadi
 from presolve_tnlp import read_model
 
-SOLVERS = (casadi.nlpsol, presolve_tnlp.casadi.nlpsol)
+HOSTS = (casadi, presolve_tnlp.casadi)
+LOOPS = {
+    f"MPC, {name}, {size:,} variables, {start}": partial(loop, *shape, is_warm=start == "warm")
+    for name, loop, shapes in (
+        ("pendulums", models.pendulum_loop, {101: (1, 33), 3004: (2, 600)}),
+        ("reactors", models.reactor_loop, {104: (1, 13), 3000: (7, 60)}),
+    )
+    for size, shape in shapes.items()
+    for start in ("cold", "warm")
+}
+SINGLE = {
+    "A tiny Opti": models.tiny_opti,
+    "Race car": models.race_car,
+    "Multiple shooting": models.multiple_shooting,
+    "Direct collocation": models.direct_collocation,
+}
 
 
-def seconds(function, *arguments, **keywords):
+def timed(function, *arguments, **keywords):
     started = time.perf_counter()
     result = function(*arguments, **keywords)
     return time.perf_counter() - started, result
 
 
 def report(label, pairs):
+    """Prints a row of the table, and returns the median of the ratios."""
     plain, ours = (statistics.median(side) for side in zip(*pairs, strict=True))
     ratio = statistics.median(a / b for a, b in pairs)
-    print(
-        f"{label:42} CasADi {1e3 * plain:8.1f} ms   presolved {1e3 * ours:8.1f} ms   {ratio:5.2f}x",
-        flush=True,
-    )
+    print(f"| {label} | {len(pairs)} | {1e3 * plain:,.1f} | {1e3 * ours:,.1f} | {ratio:.2f}x |", flush=True)
+    return ratio
 
 
-def compare_file(path, options, repeats):
+def in_turns(contenders, seconds):
+    """Pairs of times, for about so long. Each contender returns its time and its result."""
+    pairs, started = [], time.perf_counter()
+    while not pairs or time.perf_counter() - started < seconds:
+        order = slice(None, None, -1 if len(pairs) % 2 else 1)
+        times, results = zip(*[contender() for contender in contenders[order]][order], strict=True)
+        np.testing.assert_allclose(*results, rtol=1e-4, atol=1e-6)
+        pairs.append(times)
+    return pairs
+
+
+def compare_file(path, options, seconds):
     model = read_model(path)
     x = casadi.SX.sym("x", model.n)
     f, g = model.casadi_function(x)
     inputs = {"x0": model.x0, "lbx": model.lb, "ubx": model.ub, "lbg": model.cl, "ubg": model.cu}
-    first, again = [], []
-    for _ in range(repeats):
-        built = [seconds(nlpsol, "solver", "ipopt", {"x": x, "f": f, "g": g}, options) for nlpsol in SOLVERS]
-        first.append([spent + seconds(solver, **inputs)[0] for spent, solver in built])
-        runs = [seconds(solver, **inputs) for _, solver in built]
-        again.append([spent for spent, _ in runs])
-        np.testing.assert_allclose(*(float(result["f"]) for _, result in runs), rtol=1e-6)
-    report(f"{path.name}: construction and first solve", first)
-    report(f"{path.name}: repeated solve", again)
+    solvers = {}
+
+    def build_and_solve(host):
+        solvers[host] = host.nlpsol("solver", "ipopt", {"x": x, "f": f, "g": g}, options)
+        return solve(host)
+
+    def solve(host):
+        objective = float(solvers[host](**inputs)["f"])
+        assert solvers[host].stats()["success"]
+        return objective
+
+    for label, work in (("construction and first solve", build_and_solve), ("a repeated solve", solve)):
+        pairs = in_turns([partial(timed, work, host) for host in HOSTS], seconds)
+        report(f"`{path.name.partition('.')[0]}`, {label}", pairs)
 
 
-def compare_small_mpc(options, horizon=20, steps=200):
-    states, controls, measured = (
-        casadi.SX.sym("x", 2, horizon + 1),
-        casadi.SX.sym("u", horizon),
-        casadi.SX.sym("p", 2),
-    )
-    angle, speed = casadi.vertsplit(states[:, :-1])
-    following = states[:, :-1] + 0.1 * casadi.vertcat(speed, casadi.sin(angle) + controls.T)
-    nlp = {
-        "x": casadi.veccat(states, controls),
-        "p": measured,
-        "f": casadi.sumsqr(states) + 0.1 * casadi.sumsqr(controls),
-        "g": casadi.veccat(states[:, 0] - measured, states[:, 1:] - following),
-    }
-    solvers = [nlpsol("solver", "ipopt", nlp, options) for nlpsol in SOLVERS]
-    starts = np.random.default_rng(0).uniform(-0.8, 0.8, (steps, 2))
-    pairs = [[seconds(solver, p=p, lbx=-2, ubx=2, lbg=0, ubg=0)[0] for solver in solvers] for p in starts]
-    report("small MPC: each step after the first", pairs[1:])
+def in_a_process(*command):
+    done = subprocess.run([sys.executable, *command], capture_output=True, text=True, check=True)
+    answer = json.loads(done.stdout.splitlines()[-1])
+    return answer["seconds"], answer["result"]
+
+
+def compare_libraries(seconds):
+    ratios = []
+    for library in library_models.MODELS:
+        if find_spec(library) is None:
+            print(f"{library} is missing; `pip install '.[libraries]'` installs it", file=sys.stderr)
+            continue
+        prefixes = ([], ["-m", "presolve_tnlp.run"])
+        runs = [partial(in_a_process, *prefix, library_models.__file__, library) for prefix in prefixes]
+        ratios.append(report(library, in_turns(runs, 4 * seconds)))
+    if ratios:
+        print(f"| Geometric mean of the libraries | | | | {math.prod(ratios) ** (1 / len(ratios)):.2f}x |")
 
 
 def main():
+    parts = {"loops": LOOPS, "single": SINGLE}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("paths", nargs="*", type=Path, help=".nl files")
-    parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--ipopt", action="append", default=[], type=parse_option, metavar="NAME=VALUE")
+    parser.add_argument(
+        "work", nargs="*", help="loops, single, libraries or .nl files; by default the first three"
+    )
+    parser.add_argument("--seconds", type=float, default=4, help="how long to repeat each row")
+    parser.add_argument(
+        "--rows", default="", help="only the loops and single solves with this text in their name"
+    )
+    parser.add_argument(
+        "--ipopt", action="append", default=[], type=parse_option, metavar="NAME=VALUE", help="for files"
+    )
     arguments = parser.parse_args()
-    options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes"} | dict(arguments.ipopt)}
-    compare_small_mpc(options)
-    for path in arguments.paths:
-        compare_file(path, options, arguments.repeats)
+    for host in HOSTS:
+        # The first solve of a process loads libraries and modules.
+        models.tiny_opti(host)
+    print("| Work | Pairs | CasADi (ms) | Ours (ms) | Speed-up |\n|---|---|---|---|---|")
+    for name in arguments.work or [*parts, "libraries"]:
+        if name in parts:
+            for label, work in parts[name].items():
+                if arguments.rows in label:
+                    report(label, in_turns([partial(timed, work, host) for host in HOSTS], arguments.seconds))
+        elif name == "libraries":
+            compare_libraries(arguments.seconds)
+        else:
+            compare_file(
+                Path(name), models.QUIET | {"ipopt": models.IPOPT | dict(arguments.ipopt)}, arguments.seconds
+            )
 
 
 if __name__ == "__main__":

@@ -30,6 +30,10 @@ _BEYOND_THE_RULES = (
     "convexify_strategy", "pass_nonlinear_variables", "nonlinear_variables", "monitor", "eval_errors_fatal",
     "var_string_md", "var_integer_md", "var_numeric_md", "con_string_md", "con_integer_md", "con_numeric_md",
 )  # fmt: skip
+_NO_RULES: dict[str, Any] = {
+    "auxiliary": False, "aggregation": "none", "linear": False, "rules": (), "symmetry": False,
+    "reduced_space": False,
+}  # fmt: skip
 
 
 def split_options(opts: Any) -> tuple[PresolveOptions, dict[str, Any]]:
@@ -85,6 +89,11 @@ def run_options(opts: Mapping[str, Any]) -> dict[str, Any]:
 
 def option_beyond_the_rules(opts: Mapping[str, Any]) -> str | None:
     return next((name for name in _BEYOND_THE_RULES if opts.get(name) and opts[name] != "none"), None)
+
+
+def without_rules(options: PresolveOptions) -> PresolveOptions:
+    named: dict[str, Any] = {} if options.kkt_solver == "condensed" else {"controls": (), "states": ()}
+    return resolve_options(options, _NO_RULES | named)
 
 
 def _flattened(opts: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..ipopt.run import Monitor, Outcome
 from ..ipopt.status import Status
 from ..model.arrays import Floats
-from ..model.point import Point, split_by_sign
+from ..model.point import Point
 from ..model.settings import OptionValue, Settings
 from ..solve.attempt import Attempt, Goal
 from ..solve.pace import BACKTRACKING
@@ -40,35 +40,58 @@ class NativeRuns:
     def begin(self, p: Floats, watcher: Watcher) -> None:
         self._p, self._watcher = p, watcher
         self.latest_iterate: Floats | None = None
+        self.latest_outcome: Outcome | None = None
+        self._is_ahead = False
+
+    def first_run(self, inputs: list[Floats]) -> Outcome:
+        """The run with which the loop would begin. If the loop follows, it gets this outcome for it."""
+        self._is_ahead = True
+        return self._run(self._solver(self._first[0], False, False), inputs)
 
     def __call__(
         self, attempt: Attempt, limits: Floats, overrides: dict[str, OptionValue], monitor: Monitor
     ) -> Outcome | None:
         if attempt.goal not in (Goal.ORIGINAL, Goal.PLAIN):
             return None
-        is_paced, start = attempt.may_restart or attempt.may_give_way, attempt.start
+        if self._is_ahead:
+            self._is_ahead = False
+            return self.latest_outcome
+        is_paced, start, m = (
+            attempt.may_restart or attempt.may_give_way,
+            attempt.start,
+            attempt.start.mult_g.size,
+        )
         is_hooked = is_paced or self._watcher.viewer is not None
         solver = self._solver(self._changes(overrides), is_hooked, attempt.goal is Goal.PLAIN)
-        x0, p, lbx, ubx, lbg, ubg, lam_x0, lam_g0 = solver.inputs
-        x0[:], p[:], lam_x0[:], lam_g0[:] = start.x, self._p, start.mult_x_U - start.mult_x_L, start.mult_g
-        (lbg[:], ubg[:]), (lbx[:], ubx[:]) = limits[:, : lbg.size], limits[:, lbg.size :]
+        lam_x = start.mult_x_U - start.mult_x_L
+        inputs = [start.x, self._p, *limits[:, m:], *limits[:, :m], lam_x, start.mult_g]
+        if not (is_hooked and (hook := self._hook)):
+            return self._run(solver, inputs)
+        hook.begin(solver, self._watcher, monitor if is_paced else None)
+        outcome = self._run(solver, inputs)
+        hook.end(outcome.status)
+        return outcome
+
+    def _run(self, solver: Buffered, inputs: list[Floats]) -> Outcome:
+        for bound, values in zip(solver.inputs, inputs, strict=True):
+            bound[:] = values
         x, f, g, lam_x, lam_g = solver.outputs
-        x[:] = x0
-        hook = self._hook if is_hooked else None
-        if hook:
-            hook.begin(solver, self._watcher, monitor if is_paced else None)
+        x[:] = inputs[0]
         try:
             solver.run()
         finally:
             stats, self.latest_iterate = solver.buffer.stats(), x.copy()
             self._watcher.record.history.append(stats)
-        status = STATUS_CODES.get(stats["return_status"], -199)
-        if hook:
-            hook.end(status)
-        point = Point(self.latest_iterate, lam_g.copy(), *split_by_sign(lam_x))
-        seconds = sum(stats.get(key, 0.0) for key in _EVALUATION_TIMES)
-        iterations = stats["iter_count"] if "iterations" in stats else 0
-        return Outcome(status, point, float(f[0]), g.copy(), seconds, iterations)
+        upper = np.maximum(lam_x, 0.0)
+        self.latest_outcome = Outcome(
+            STATUS_CODES.get(stats["return_status"], -199),
+            Point(self.latest_iterate, lam_g.copy(), upper - lam_x, upper),
+            float(f[0]),
+            g.copy(),
+            sum(filter(None, map(stats.get, _EVALUATION_TIMES))),
+            stats["iter_count"] if "iterations" in stats else 0,
+        )
+        return self.latest_outcome
 
     def _changes(self, overrides: dict[str, OptionValue]) -> dict[str, OptionValue]:
         given = self._settings.added

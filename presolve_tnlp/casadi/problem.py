@@ -38,10 +38,15 @@ class CasadiProblem:
         self._model = Model(callbacks, lb, ub, cl, cu, names, Facts())
         self._known: dict[bytes, tuple[Mask, Mask]] = {}
 
-    def model(self, p: Floats, lb: Floats, ub: Floats, cl: Floats, cu: Floats) -> Model:
+    def begin(self, p: Floats) -> None:
         self._p[:], self.latest_iterate = p, None
         for function in self.functions.values():
             function.timing = (0, 0.0, 0.0)
+
+    def timings(self) -> dict[str, tuple[int, float, float]]:
+        return {name: function.timing for name, function in self.functions.items()}
+
+    def model(self, p: Floats, lb: Floats, ub: Floats, cl: Floats, cu: Floats) -> Model:
         return self._model.with_bounds(lb, ub, cl, cu, _GraphFacts(self, p))
 
     def objective(self, x: Floats) -> float:

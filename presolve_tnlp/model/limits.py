@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ._measures import limit_tables
 from .arrays import Floats, Mask
 from .problem import Model
 from .settings import Settings
@@ -11,6 +12,7 @@ from .settings import Settings
 LOWER, UPPER = 0, 1
 # Multiplying by this turns "tighter" into "smaller" on both sides.
 OUTWARD = np.array([[-1.0], [1.0]])
+_OPTIONS = ("nlp_lower_bound_inf", "nlp_upper_bound_inf", "bound_relax_factor", "constr_viol_tol")
 
 
 @dataclass
@@ -26,13 +28,8 @@ class Limits:
 
     @classmethod
     def of(cls, model: Model, settings: Settings) -> "Limits":
-        exact = np.array([np.concatenate([model.cl, model.lb]), np.concatenate([model.cu, model.ub])])
-        is_equality = exact[LOWER] == exact[UPPER]
-        exact[LOWER, (exact[LOWER] <= settings.number("nlp_lower_bound_inf")) & ~is_equality] = -np.inf
-        exact[UPPER, (exact[UPPER] >= settings.number("nlp_upper_bound_inf")) & ~is_equality] = np.inf
-        size = np.maximum(1.0, np.abs(np.where(np.isinf(exact), 0.0, exact)))
-        give = np.minimum(settings.number("bound_relax_factor") * size, settings.number("constr_viol_tol"))
-        return cls(exact, exact + OUTWARD * give * ~is_equality)
+        numbers = map(settings.number, _OPTIONS)
+        return cls(*limit_tables(model.cl, model.lb, model.cu, model.ub, *numbers))
 
     def copy(self) -> "Limits":
         return Limits(self.exact.copy(), self.loose.copy())

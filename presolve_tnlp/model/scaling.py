@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics import sparse
+from ._measures import finite_peak, row_factors
 from .arrays import Floats, Mask
 from .errors import try_at
 from .problem import Model
 from .settings import Settings
+
+_ROW_OPTIONS = ("nlp_scaling_constr_target_gradient", "nlp_scaling_max_gradient", "nlp_scaling_min_value")
 
 
 @dataclass(frozen=True)
@@ -18,33 +20,37 @@ class Scaling:
 
     @classmethod
     def of(cls, model: Model, settings: Settings, x0: Floats, fixed: Mask) -> "Scaling":
-        factors = np.ones(model.m + model.n)
-        objective = abs(settings.objective_factor)
         method, user = settings.text("nlp_scaling_method"), settings.user_scaling
+        if method == "gradient-based":
+            x = np.where(fixed, model.lb, x0)
+            gradient, entries = try_at(model.gradient, x), try_at(model.jacobian_entries, x)
+            return cls.by_gradients(model, settings, gradient, entries, fixed)
+        factors = np.ones(model.m + model.n)
         if method == "user-scaling" and user:
             if user.rows is not None:
                 factors[: model.m] = user.rows
             if user.variables is not None:
                 factors[model.m :] = user.variables
-        elif method == "gradient-based":
-            x = np.where(fixed, model.lb, x0)
-            if (gradient := try_at(model.gradient, x)) is not None:
-                objective *= gradient_scale(gradient[~fixed], settings)
-            if (entries := try_at(model.jacobian_entries, x)) is not None:
-                sizes = _finite_sizes(entries) * ~fixed[model.entry_columns]
-                peaks = sparse.group_max(model.entry_rows, sizes, model.m)
-                factors[: model.m] = _row_scales(peaks, settings)
-        return cls(objective if 0 < objective < np.inf else 1.0, factors)
+        return cls(_usable(settings.objective_factor), factors)
+
+    @classmethod
+    def by_gradients(
+        cls, model: Model, settings: Settings, gradient: Floats | None, entries: Floats | None, fixed: Mask
+    ) -> "Scaling":
+        """From the derivatives at the start, where they could be evaluated."""
+        objective = 1.0 if gradient is None else gradient_scale(gradient, settings, fixed)
+        values = np.zeros(model.entry_rows.size) if entries is None else entries
+        rules = map(settings.number, _ROW_OPTIONS)
+        factors = row_factors(model.entry_rows, model.entry_columns, values, fixed, model.m, *rules)
+        return cls(_usable(settings.objective_factor * objective), factors)
 
 
-def _finite_sizes(derivatives: Floats) -> Floats:
-    """An infinite derivative would give the smallest factor there is, under which any point looks optimal."""
-    return np.where(np.isfinite(derivatives), np.abs(derivatives), 0.0)
+def gradient_scale(gradient: Floats, settings: Settings, fixed: Mask | None = None) -> float:
+    """The objective's factor under `nlp_scaling_method=gradient-based`.
 
-
-def gradient_scale(gradient: Floats, settings: Settings) -> float:
-    """The objective's factor under `nlp_scaling_method=gradient-based`."""
-    peak = float(_finite_sizes(gradient).max(initial=0.0))
+    An infinite derivative is left out. It would give the least factor, under which any point looks optimal.
+    """
+    peak = finite_peak(gradient, fixed)
     if peak == 0:
         return 1.0
     target = settings.number("nlp_scaling_obj_target_gradient")
@@ -52,11 +58,5 @@ def gradient_scale(gradient: Floats, settings: Settings) -> float:
     return max(factor, settings.number("nlp_scaling_min_value"))
 
 
-def _row_scales(peaks: Floats, settings: Settings) -> Floats:
-    target = settings.number("nlp_scaling_constr_target_gradient")
-    if target and peaks.any():
-        factors = np.full(peaks.size, target / peaks.max())
-    else:
-        ceiling = settings.number("nlp_scaling_max_gradient")
-        factors = ceiling / np.maximum(peaks, ceiling)
-    return np.maximum(factors, settings.number("nlp_scaling_min_value"))
+def _usable(factor: float) -> float:
+    return abs(factor) if 0 < abs(factor) < np.inf else 1.0

@@ -73,6 +73,9 @@ class Settings:
         return str(self.from_file.get(name, self.added.get(name, _DEFAULTS.get(name)))).lower()
 
     def number(self, name: str) -> float:
+        value = self.from_file.get(name) or self.added.get(name, _DEFAULTS.get(name))
+        if isinstance(value, float | int):
+            return float(value)
         try:
             return float(self.text(name).replace("d", "e"))
         except ValueError:

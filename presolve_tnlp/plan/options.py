@@ -4,6 +4,7 @@ import difflib
 import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import InitVar, dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,10 @@ class PresolveOptions:
 
     def only_named(self) -> "PresolveOptions | None":
         """Without the rules that are only on by default. None if the whole reduction is asked for."""
+        return self._only_named
+
+    @cached_property
+    def _only_named(self) -> "PresolveOptions | None":
         given = vars(self)["_given"]
         if given & {"linear", "aggregation"} or self.rules or self.linear_constraints or self.reduced_space:
             return None

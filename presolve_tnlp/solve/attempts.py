@@ -72,7 +72,7 @@ class Attempts:
         # Set while some rules are left out, because they do not pay. A run that goes badly brings them in.
         self._look: Look | None = None
         self._unreduced_failure: tuple[Attempt, Verdict, Setback] | None = None
-        reason = _reason_to_stay_out(task) if options.enabled else None
+        reason = reason_to_stay_out(task) if options.enabled else None
         self.report.notes += [reason] if reason else []
         self._next: Step = (
             BOLDEST
@@ -303,7 +303,7 @@ def _widened(stack: Stack, status: int, cause: Cause) -> Stack | None:
     return replace(stack, layer=layer) if layer else None
 
 
-def _reason_to_stay_out(task: Task) -> str | None:
+def reason_to_stay_out(task: Task) -> str | None:
     if task.settings.text("derivative_test") != "none":
         return "presolve is off, so that derivative_test shows your own indices"
     if task.settings.number("mu_target") > 0:

@@ -39,8 +39,9 @@ def solve(
     memory: Memory,
     host: HostRun | None = None,
     look: Callable[[Task], Look] = look_at,
+    deadline: Deadline | None = None,
 ) -> tuple[Verdict, Report]:
-    deadline = Deadline(task.settings)
+    deadline = deadline or Deadline(task.settings)
     runner, unfolding = (
         Runner(task, options, deadline, observer, memory.analyses, host),
         _unfolding(task, options, deadline),

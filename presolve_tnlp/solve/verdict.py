@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 from ..ipopt.run import Outcome
 from ..ipopt.status import SUCCESSES, Status, describe
-from ..model.errors import quiet
 from ..model.kkt import UNMEASURABLE, KktError, kkt_error
 from ..model.task import Task
 from ..plan.setbacks import Cause, Setback
@@ -30,8 +29,7 @@ class Verdict:
 
 
 def judge(task: Task, goal: Goal, run: Run, users_limits: tuple[int, ...] = ()) -> Verdict:
-    with quiet():
-        error = kkt_error(task, run.at, run.outcome.point) if run.at else UNMEASURABLE
+    error = kkt_error(task, run.at, run.outcome.point) if run.at else UNMEASURABLE
     status, setback = _ruling(task, goal, run, error, users_limits)
     return Verdict(replace(run.outcome, status=int(status)), error, setback, run.invalid)
 
