@@ -146,15 +146,22 @@ class SparseSolver:
         negative, zero, faint = self.factors.inertia(FAINT)
         if not faint or zero > faint:
             return Inertia(negative, zero), False
+        is_confirmed, is_annulled, direction = self._inverse_iteration(self._irregular)
+        if not (is_confirmed or is_annulled):
+            # The first probe may have been nearly orthogonal to the null vector.
+            is_annulled = self._inverse_iteration(direction)[1]
+        if is_confirmed or not is_annulled:
+            negative, zero, _ = self.factors.inertia(0.0)
+        return Inertia(negative, zero), not is_confirmed
+
+    def _inverse_iteration(self, direction: Floats) -> tuple[bool, bool, Floats]:
+        """Whether the matrix bears out the factors' curvature along the next direction, or annuls it."""
         scale = self._values.scale
-        probe = self._irregular / scale
+        probe = direction / scale
         x = probe.copy()
         self.factors.solve(x)
         image, bulk = self._values.multiply(x)
         with np.errstate(all="ignore"):
-            claimed = x @ probe
+            claimed, peak = x @ probe, np.abs(x / scale).max()
             is_confirmed = abs(x @ image - claimed) + 1e-15 * bulk <= 0.1 * abs(claimed)
-            is_annulled = np.abs(image * scale).max() <= ANNULLED * np.abs(x / scale).max()
-        if is_confirmed or not is_annulled:
-            negative, zero, _ = self.factors.inertia(0.0)
-        return Inertia(negative, zero), not is_confirmed
+            return is_confirmed, np.abs(image * scale).max() <= ANNULLED * peak, x / scale / peak

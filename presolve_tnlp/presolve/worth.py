@@ -21,9 +21,9 @@ from ._survey import Survey, bounds_cross, count_colours
 TINY = 50
 
 # One iteration: Ipopt's vector work and the factorisation, and cyipopt's copying of derivatives.
-ITERATION_PER_ROW, ITERATION_PER_ENTRY = 0.25, 0.06
+ITERATION_PER_ROW, ITERATION_PER_ENTRY = 0.3, 0.06
 # Finding and compiling a plan, postsolve, and carrying derivatives over in every iteration.
-PLAN, PLAN_PER_ROW, PLAN_PER_ENTRY, CARRY_PER_ENTRY = 6000.0, 0.6, 0.25, 0.015
+PLAN, PLAN_PER_ROW, PLAN_PER_ENTRY, CARRY_PER_ENTRY = 5000.0, 0.6, 0.15, 0.02
 # An LP keeps the rules busy for longer. Its column rules find about this share beyond what the look sees.
 LINEAR_PLAN_FACTOR, LINEAR_SHARE = 4.0, 0.15
 # Newton's method alone needs few iterations, and each doubling of the inequalities adds some.
@@ -32,6 +32,8 @@ NEWTON_ITERATIONS, ITERATIONS_PER_DOUBLING, LINEAR_ITERATIONS = 8, 1.5, 100
 BOUND_WEIGHT = 2.0
 # With less than this share to remove, a reduced run would take much the same path.
 ANOTHER_PATH = 0.2
+# Dependent equalities make a run longer by about this share of itself.
+SINGULAR_SHARE = 1.5
 ROW_LENGTH, GROWTH = 8, 6
 PROPAGATION_PASSES, COLOUR_ROUNDS, SYMMETRIC_SHARE = 10, 12, 0.5
 
@@ -47,6 +49,7 @@ class Look:
     reason: str | None = None
     changes_path: bool = True
     constant_entries: Floats | None = None
+    pays_if_singular: bool = False
 
 
 def look_at(task: Task) -> Look:
@@ -84,7 +87,9 @@ def look_at(task: Task) -> Look:
         "costs, so those that you did not name are left out"
     )
     is_linear = (seem_linear & task.known_linear_rows(())).all()
-    return Look(reason, share >= ANOTHER_PATH, entries if is_linear else None)
+    return Look(
+        reason, share >= ANOTHER_PATH, entries if is_linear else None, pays(task, size, SINGULAR_SHARE)
+    )
 
 
 def pays(task: Task, size: int, share: float, zeros: int = 0, is_curved: bool = False) -> bool:

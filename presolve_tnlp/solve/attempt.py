@@ -27,7 +27,8 @@ class Goal(Enum):
 class Attempt:
     """`stack` belongs to a reduced attempt and `status` to a settled one.
 
-    A run that `may_restart` stops when it stalls; one that `may_give_way`, when the limits come too near.
+    A run that `may_restart` stops when it stalls; one that `may_give_way`, when the limits come too near;
+    one that `minds_dependence`, when its first matrices are all singular.
     With `constant_entries`, Ipopt is told that this is the original problem's Jacobian everywhere.
     """
 
@@ -38,6 +39,7 @@ class Attempt:
     status: int = 0
     may_restart: bool = False
     may_give_way: bool = False
+    minds_dependence: bool = False
     constant_entries: Floats | None = None
     steadies_multipliers: bool = False
 

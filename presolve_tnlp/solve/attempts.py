@@ -183,10 +183,13 @@ class Attempts:
         """A run on the original problem, unless there has been one."""
         if self._unreduced_failure:
             return self._after_run(*self._unreduced_failure)
-        if self._look is None:
+        if (look := self._look) is None:
             return self._attempt(Goal.ORIGINAL)
         return self._attempt(
-            Goal.ORIGINAL, may_restart=self._look.changes_path, constant_entries=self._look.constant_entries
+            Goal.ORIGINAL,
+            may_restart=look.changes_path,
+            minds_dependence=look.pays_if_singular,
+            constant_entries=look.constant_entries,
         )
 
     def _bring_in_all_rules(self, attempt: Attempt, verdict: Verdict, setback: Setback) -> Step:

@@ -26,10 +26,16 @@ class LinearAlgebra:
 
     def __init__(self, options: PresolveOptions, engine: str, settings: Settings, analyses: Analyses) -> None:
         self._options, self._analyses = options, analyses
+        self._session: Session | None = None
         self.ipopts = choose_linear_solver("ipopt", engine, settings)
         self.first = (
             choose_linear_solver(options.kkt_solver, engine, settings) if options.enabled else self.ipopts
         )
+
+    @property
+    def singular_matrices(self) -> int:
+        """How many our solver has met in the current run."""
+        return self._session.singular_matrices if self._session else 0
 
     @contextmanager
     def serving(
@@ -37,13 +43,14 @@ class LinearAlgebra:
     ) -> Iterator[dict[str, OptionValue]]:
         """Yields the options for a run inside it. There are none if Ipopt uses its own solver."""
         choice = self.ipopts if is_last_resort else self.first
-        report.linear_solver = choice.name
+        report.linear_solver, self._session = choice.name, None
         if choice.note and choice.note not in report.notes:
             report.notes.append(choice.note)
         if not choice.options:
             yield {}
             return
         with Session(self._analyses, make_solver) as session:
+            self._session = session
             try:
                 yield choice.options
             finally:

@@ -22,6 +22,7 @@ EARLY = 1 / 3
 SOON, CHEAP_UNTIL, TOO_LATE = 0.15, 0.2, 0.7
 NO_GAIN = 0.05
 MIN_ITERATIONS = 10
+FIRST_MATRICES = 3
 
 
 class Pace:
@@ -31,12 +32,14 @@ class Pace:
         self._recent: deque[tuple[float, bool]] = deque(maxlen=WINDOW)
         self._best: list[float] = []
 
-    def objection(self, progress: tuple[Any, ...]) -> Setback | None:
+    def objection(self, progress: tuple[Any, ...], singular_matrices: int = 0) -> Setback | None:
         """Takes cyipopt's `intermediate` values."""
         in_restoration, _, _, infeasibility, stationarity, barrier, *_, trials = progress
         self._recent.append((infeasibility, bool(in_restoration) or trials >= BACKTRACKING))
         error = math.inf if in_restoration else max(infeasibility, stationarity, barrier, 1e-300)
         self._best.append(min(error, *self._best[-1:], 1e300))
+        if self._attempt.minds_dependence and self._is_always_singular(singular_matrices):
+            return Setback(Cause.STALLED, "the equalities seem to depend on each other")
         if self._attempt.may_give_way and self._is_too_slow():
             return Setback(Cause.TOO_SLOW, "the solve made too little headway for the limits")
         if self._attempt.may_restart and self._has_stalled():
@@ -46,6 +49,10 @@ class Pace:
             if self._deadline.share_used() <= EARLY:
                 return Setback(Cause.STALLED, "the solve of the original problem stalled")
         return None
+
+    def _is_always_singular(self, count: int) -> bool:
+        """Ipopt tries each matrix once as it is, until it has found that many singular."""
+        return len(self._best) == FIRST_MATRICES <= count and self._deadline.share_used() <= EARLY
 
     def _is_too_slow(self) -> bool:
         """Would the run miss the limit, even at twice the pace of its latter half?"""

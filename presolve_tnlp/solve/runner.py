@@ -173,7 +173,9 @@ class Runner:
                 view = FullSpaceView(self._task, partial(_current_iterate, stack, ipopt)) if stack else ipopt
                 if not self._observe(view, (progress[0], deadline.iterations, *progress[2:])):
                     return False
-            setback = (stack and _objection(stack)) or pace.objection(progress)
+            setback = (stack and _objection(stack)) or pace.objection(
+                progress, self._algebra.singular_matrices
+            )
             return setback is None
 
         overrides = overrides | deadline.remaining()

@@ -166,3 +166,19 @@ def test_the_moving_bed_is_reduced_only_where_it_stalls(corpus):
     assert is_left_out(solve_checked(corpus("paper/mb")))
     report = solve(corpus("sweep/mb_t1400_f550"), {"max_iter": 300})["presolve"]
     assert "stalled, so the rules ran after all" in " ".join(report.notes) and report.n_reduced < 300
+
+
+@pytest.mark.parametrize("is_dependent", [True, False])
+def test_a_matrix_that_is_always_singular_brings_the_rules_in(is_dependent):
+    side, random = 32, np.random.default_rng(0)
+    plan, weights = random.uniform(1, 2, (side, side)), random.uniform(1, 2, side * side)
+
+    def transport(*x):
+        flows = np.reshape(x, (side, side))
+        sums = zip([*flows, *flows.T], [*plan.sum(axis=1), *plan.sum(axis=0)], strict=True)
+        rows = [eq(sum(line), total) for line, total in sums]
+        return sum(weights * np.array(x) ** 2), rows if is_dependent else rows[1:]
+
+    info = solve_checked(Nlp(side * side, transport, lb=np.zeros(side * side)))
+    assert is_left_out(info) and info["presolve"].m_reduced == 2 * side - 1
+    assert ("depend on each other" in " ".join(info["presolve"].notes)) == is_dependent
