@@ -164,4 +164,4 @@ class SparseSolver:
         with np.errstate(all="ignore"):
             claimed, peak = x @ probe, np.abs(x / scale).max()
             is_confirmed = abs(x @ image - claimed) + 1e-15 * bulk <= 0.1 * abs(claimed)
-            return is_confirmed, np.abs(image * scale).max() <= ANNULLED * peak, x / scale / peak
+            return bool(is_confirmed), np.abs(image * scale).max() <= ANNULLED * peak, x / scale / peak
