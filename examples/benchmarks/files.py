@@ -142,8 +142,12 @@ def repeated_solves():
 
     import_module("presolve_tnlp.pyomo")
 
-    for name, factory in (("legacy", pyo.SolverFactory), ("new", SolverFactory)):
-        model, solver, rounds = small_model(), factory("presolve_tnlp"), []
+    for name, solver in {
+        "legacy interface": pyo.SolverFactory("presolve_tnlp"),
+        "new interface": SolverFactory("presolve_tnlp"),
+        "legacy interface, all rules": pyo.SolverFactory("presolve_tnlp", options={"presolve_linear": "yes"}),
+    }.items():
+        model, rounds = small_model(), []
         for first in np.linspace(0.5, 1.5, 60):
             model.first = first
             writing = seconds(
@@ -152,10 +156,10 @@ def repeated_solves():
             whole = seconds(solver.solve, model)
             ipopt = solver.diagnostics.stage_seconds["ipopt"]
             rounds.append((whole, writing, ipopt, whole - writing - ipopt))
-        whole, writing, ipopt, rest = 1e3 * np.median(rounds, axis=0)
+        (whole, writing, ipopt, rest), report = 1e3 * np.median(rounds, axis=0), solver.diagnostics
         print(
-            f"Repeated solves in process, {name} interface: {whole:.1f} ms each; writing {writing:.1f}, "
-            f"Ipopt {ipopt:.1f}, all else {rest:.1f} (plan {solver.diagnostics.plan})"
+            f"Repeated solves in process, {name}: {whole:.1f} ms each; writing {writing:.1f}, "
+            f"Ipopt {ipopt:.1f}, all else {rest:.1f} (plan {report.plan}, {report.n_reduced} variables)"
         )
 
 

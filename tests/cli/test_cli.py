@@ -8,6 +8,7 @@ import struct
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -357,3 +358,11 @@ def test_the_program_imports_cyipopt_without_its_scipy_interface(tmp_path):
     )
     output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
     assert "EXIT: Optimal" in output and output.endswith("False True\n")
+
+
+def test_the_benchmark_of_the_command(tmp_path):
+    (tmp_path / "m.nl").write_text(TEXT)
+    script = Path(__file__).parents[2] / "examples" / "benchmarks" / "files.py"
+    arguments = [sys.executable, script, tmp_path, "--repeats", "1", "--parts", "command", "reading"]
+    solving, reading = re.findall(r"^\| `m` .*", subprocess.check_output(arguments, text=True), re.MULTILINE)
+    assert solving.endswith("x |  |") and "%" in reading
