@@ -1,9 +1,9 @@
-"""The reduced space, default presolve and plain Ipopt, as the share of controls varies.
+"""Plain Ipopt, the default, the condensed solver and the reduced space, as the share of controls varies.
 
 Heaters under a square plate, each serving a patch, bring it close to a target temperature.
 """
 
-from contenders import QUIET, solve_plain, solve_presolved  # isort: skip
+from contenders import NO_RULES, QUIET, solve_plain, solve_presolved  # isort: skip
 
 import argparse
 
@@ -55,19 +55,20 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--side", type=int, default=80, help="grid points along one side (80)")
     side = parser.parse_args().side
-    print("controls   share    plain  default  reduced  (seconds)  objectives")
+    print("controls   share     plain   default condensed   reduced  (seconds)  objectives and iterations")
     for patches in (count for count in (1, 2, 4, 8, 16, 32) if count <= side):
         plate = Plate(side, patches)
         runs = [
             solve_plain(plate, QUIET),
             solve_presolved(plate, QUIET),
+            solve_presolved(plate, QUIET, kkt_solver="condensed", states=range(plate.m), **NO_RULES),
             solve_presolved(plate, QUIET, reduced_space=True, states=range(plate.m)),
         ]
         print(
             f"{patches**2:8}{patches**2 / plate.n:8.2%}",
-            *(f"{run.seconds:8.2f}" for run in runs),
+            *(f"{run.seconds:9.2f}" for run in runs),
             " " * 11,
-            *(f"{run.objective:.6g}{' (fell back)' * run.fell_back}" for run in runs),
+            *(f"{run.objective:.6g} in {run.iterations}{' (fell back)' * run.fell_back}" for run in runs),
             flush=True,
         )
 

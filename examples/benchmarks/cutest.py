@@ -85,13 +85,13 @@ def main():
     parser.add_argument("names", nargs="*", help="problems to run instead of the selection")
     parser.add_argument("--letters", default="ABCDEFGH", help="first letters of the names")
     parser.add_argument("--max-size", type=int, default=50, help="most variables, and most constraints")
-    parser.add_argument("--seconds", type=float, default=10.0, help="time limit of a plain solve")
+    parser.add_argument("--seconds", type=float, default=10.0, help="time limit of each solve")
     arguments = parser.parse_args()
     counts = dict.fromkeys(["problems", "plain solves", "reduced", "lost", "gained", "fell back"], 0)
     for name in arguments.names or names_with_equalities(arguments.letters, arguments.max_size):
         problem = Cutest(name)
         plain = solve(problem, arguments.seconds, enabled=False)
-        ours = solve(problem, 12 * arguments.seconds)
+        ours = solve(problem, arguments.seconds)
         report, was_solved, is_solved = ours["presolve"], plain["status"] in SOLVED, ours["status"] in SOLVED
         reduced = (report.n_reduced, report.m_reduced) != (report.n_original, report.m_original)
         flags = [
