@@ -4,14 +4,13 @@ They have the calling convention of MA27 and none of its code. Each passes the c
 session. The address of `controls` is the same in all calls from one of Ipopt's solver objects.
 """
 
-from cpython.buffer cimport PyBUF_WRITE
-from cpython.memoryview cimport PyMemoryView_FromMemory
+cimport numpy as cnp
 from libc.math cimport NAN
 from libc.string cimport memset
 
 import threading
 
-from numpy import float64, frombuffer, intc
+cnp.import_array()
 
 cdef extern from *:
     """
@@ -43,8 +42,8 @@ cdef enum:
 running = threading.local()
 
 
-cdef view(void* address, Py_ssize_t size, dtype):
-    return frombuffer(PyMemoryView_FromMemory(<char*>address, size, PyBUF_WRITE), dtype)
+cdef view(void* address, cnp.npy_intp size, int kind):
+    return cnp.PyArray_SimpleNewFromData(1, &size, kind, address)
 
 
 cdef public void ma27id_(int* controls, double* tolerances) noexcept nogil:
@@ -75,12 +74,12 @@ cdef public void ma27bd_(
     try:
         if not has_factors[0]:
             session.open(
-                <size_t>controls, size[0], view(rows, count[0] * sizeof(int), intc),
-                view(columns, count[0] * sizeof(int), intc),
+                <size_t>controls, size[0], view(rows, count[0], cnp.NPY_INT),
+                view(columns, count[0], cnp.NPY_INT),
             )
             has_factors[0] = True
         solver = session.solvers[<size_t>controls]
-        negative, zero = solver.factorise(view(values, count[0] * sizeof(double), float64), tolerances[0])
+        negative, zero = solver.factorise(view(values, count[0], cnp.NPY_DOUBLE), tolerances[0])
         info[RANK], info[NEGATIVE_EIGENVALUES], info[FLAG] = size[0] - zero, negative, SINGULAR if zero else 0
         session.singular_matrices += zero > 0
     except BaseException as error:
@@ -94,7 +93,7 @@ cdef public void ma27cd_(
     """It cannot report a failure. The next factorisation does, and NaN brings that about."""
     session = getattr(running, "session", None)
     try:
-        session.solvers[<size_t>controls].solve(view(vector, size[0] * sizeof(double), float64))
+        session.solvers[<size_t>controls].solve(view(vector, size[0], cnp.NPY_DOUBLE))
     except BaseException as error:
         vector[0] = NAN
         if session is not None and session.error is None:

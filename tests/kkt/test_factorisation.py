@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 from presolve_tnlp.kkt.analysis import Analysis
-from presolve_tnlp.kkt.blas import gemm_address
+from presolve_tnlp.kkt.blas import _from_the_package, gemm_address
 from presolve_tnlp.kkt.factors import LARGE_FRONT, Factors
 from presolve_tnlp.kkt.pattern import Pattern
 from presolve_tnlp.kkt.sparse import SparseSolver
@@ -202,7 +202,7 @@ def test_large_fronts_with_and_without_blas():
     assert subject.solver.factors.layout.tallest >= LARGE_FRONT and subject.backward_error(matrix) < 1e-13
 
     pattern, right = subject.solver._pattern, rng.normal(size=size)
-    for gemm in (0, gemm_address()):
+    for gemm in (0, gemm_address(), _from_the_package()):
         factors, x = Factors(subject.solver.factors.layout, gemm), right.copy()
         assert factors.factorise(matrix[pattern.rows, pattern.columns], np.ones(size), 0.1, 0.1, 0.1, np.inf)
         factors.solve(x)
