@@ -202,7 +202,9 @@ class Attempts:
 
     def _after_run(self, attempt: Attempt, verdict: Verdict, setback: Setback) -> Step:
         caution, cause = self._caution, setback.cause
-        is_nearly_done = cause is Cause.UNFINISHED and attempt.goal is not Goal.ORIGINAL
+        # Under L-BFGS an acceptable end is usual, and no sign of anything that the rules could mend.
+        is_suspect = attempt.goal is Goal.ORIGINAL and self._task.uses_hessian
+        is_nearly_done = cause is Cause.UNFINISHED and not is_suspect
         if self._look and attempt.goal is not Goal.PLAIN and not is_nearly_done:
             return self._bring_in_all_rules(attempt, verdict, setback)
         if attempt.stack and (wider := _widened(attempt.stack, verdict.status, cause)):

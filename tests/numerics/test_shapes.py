@@ -71,6 +71,16 @@ def test_a_band_takes_few_rounds_of_aggregation(monkeypatch):
     assert 0 < len(rounds) < 50
 
 
+def test_a_named_strategy_does_not_walk_a_chain_to_its_end(monkeypatch):
+    rounds, apply = [], Substitute.apply
+    monkeypatch.setattr(Substitute, "apply", lambda self, work: (rounds.append(self), apply(self, work)))
+    size = N // 6
+    problem = Program(in_order(STEP), np.zeros(size), np.ones(size), Csr.from_diagonal(np.ones(size)))
+    options = {"aggregation": "ld1", "auxiliary": False, "linear": False}
+    wrap_with_presolve(problem, cl=np.ones(size), cu=np.ones(size), **options).presolve(np.zeros(size))
+    assert 100 < len(rounds) <= size // 2
+
+
 def test_dependent_rows_of_separate_parts_share_one_solve():
     two = np.random.default_rng(0).uniform(1, 2, (2, 5))
     matrix = shuffled(kron(eye_array(1000), np.vstack([two, two.sum(axis=0)])))

@@ -18,20 +18,22 @@ Pricing = Callable[[Candidates, Floats], Floats]
 
 # Along a band each pivot can open the way to just one more, and every round reads the whole matrix.
 SLIGHT_SHARE, MAX_SLIGHT_ROUNDS = 0.005, 8
+MAX_ROUNDS = 500
 
 
 class Patience:
-    """Ends the rounds of `"auto"` when they have become a trickle. Named strategies need few rounds."""
+    """Ends the rounds of `"auto"` when they have become a trickle, and any others after very many."""
 
     def __init__(self, work: Workspace) -> None:
         self._least = (
             SLIGHT_SHARE * np.count_nonzero(work.live_columns) * (work.options.aggregation == "auto")
         )
-        self._slight_rounds = 0
+        self._slight_rounds, self._rounds = 0, len(work.pivots)
 
     def lasts(self, pivots: int) -> bool:
         self._slight_rounds += bool(pivots < self._least)
-        return self._slight_rounds <= MAX_SLIGHT_ROUNDS
+        self._rounds += 1
+        return self._slight_rounds <= MAX_SLIGHT_ROUNDS and self._rounds <= MAX_ROUNDS
 
 
 class Choice(NamedTuple):
