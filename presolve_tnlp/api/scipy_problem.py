@@ -106,7 +106,9 @@ class ScipyProblem:
         values = np.concatenate([obj_factor * first, *others])
         if values.size != self._in_lower_triangle.size:
             raise InputError("a Hessian changed its number of entries; keep the pattern it has at x0")
-        return group_sum(self._hessian_slots, values[self._in_lower_triangle], 0)
+        return group_sum(
+            self._hessian_slots, values[self._in_lower_triangle], self._hessian_structure[0].size
+        )
 
 
 def _positions(matrix: Any) -> Indices:
