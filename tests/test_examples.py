@@ -6,10 +6,9 @@ import sys
 from pathlib import Path
 
 import cutest
-import numpy as np
 import pytest
 from distillation import Distillation
-from support import assert_derivatives, solve, solve_checked, wrap
+from support import assert_derivatives, solve, solve_checked
 
 from presolve_tnlp import install_cyipopt
 
@@ -50,18 +49,6 @@ def test_the_distillation_optimum_is_plain_ipopts(engine):
     info = solve_checked(column, engine=engine, aggregation="auto")
     assert info["obj_val"] == pytest.approx(solve(column, enabled=False)["obj_val"], rel=1e-7)
     assert info["presolve"].n_reduced == 20 * 33
-
-
-def test_a_long_chain_reaches_ipopt_from_its_end():
-    column = Distillation(steps=70)
-    reduction = wrap(column).presolve(column.x0)
-    moved = reduction.problem.x0.copy()
-    moved[0] += 0.01
-    changed = np.flatnonzero(reduction.postsolve(moved)[0] != reduction.postsolve(reduction.problem.x0)[0])
-    assert changed.min() >= column.n * 68 / 70
-    assert solve_checked(column)["obj_val"] == pytest.approx(
-        solve(column, enabled=False)["obj_val"], rel=1e-7
-    )
 
 
 def test_the_demo_prints_both_solves():

@@ -10,6 +10,8 @@ import numpy as np
 
 from presolve_tnlp import wrap_with_presolve
 
+PER_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10
+
 
 class Trap:
     """After Wächter and Biegler: the line search gets stuck at the bounds of the two slacks."""
@@ -47,10 +49,8 @@ def main():
         nlp = wrap_with_presolve(problem, engine=engine, fallback=False, **NO_RULES)
         configured(nlp, problem, QUIET).solve(problem.x0)
         if done % max(solves // 10, 1) == 0:
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-            print(
-                f"{done:6}{problem.restorations:24}{peak / 2 ** (20 if sys.platform == 'darwin' else 10):9.1f}"
-            )
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / PER_MEGABYTE
+            print(f"{done:6}{problem.restorations:24}{peak:9.1f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,16 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.arrays import Indices
 from ..model.limits import Limits
 from ..model.task import Task
-from ..numerics import sparse
 from ..plan.options import PresolveOptions
 from ..plan.plan import LinearRows, Plan
 from ..plan.registry import RULES, Tier
 from ..plan.report import Report
 from ..plan.setbacks import Cause, Caution, Setback
-from .ordering import MIN_COLUMNS, effects_before_causes
 from .reuse import State, Trace
 from .rewriting import rewrite_linear_rows
 from .schedule import Schedule, counted, load
@@ -116,13 +113,10 @@ def _folded(work: Workspace) -> Planned | None:
 def _plan(work: Workspace, rewritten: LinearRows | None) -> Plan:
     definitions, (pivot_rows, pivot_columns) = work.definitions, work.all_pivots()
     work.report.levels = definitions.depth
-    columns: Indices = np.flatnonzero(work.live_columns)
-    if rewritten is None and columns.size >= MIN_COLUMNS and work.is_large_nlp:
-        columns = effects_before_causes(sparse.keep_rows(work.matrix, work.is_equality), columns)
     return Plan(
         task=work.task,
         rows=np.flatnonzero(work.live_rows),
-        columns=columns,
+        columns=np.flatnonzero(work.live_columns),
         limits=Limits(work.limits[EXACT], work.limits[LOOSE]),
         substitution=work.substitution,
         shift=work.shift,
