@@ -3,7 +3,7 @@
 Both sides get the same options and one thread, and take turns. Building the model and the solver counts.
 """
 
-from speed import parse_option  # isort: skip
+from speed import conditions, parse_option  # isort: skip
 
 import argparse
 import json
@@ -11,6 +11,7 @@ import math
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from functools import partial
 from importlib.util import find_spec
@@ -24,6 +25,7 @@ import numpy as np
 import presolve_tnlp.casadi
 from presolve_tnlp import read_model
 
+LEAST_PAIRS = 3
 HOSTS = (casadi, presolve_tnlp.casadi)
 LOOPS = {
     f"MPC, {name}, {size:,} variables, {start}": partial(loop, *shape, is_warm=start == "warm")
@@ -59,7 +61,7 @@ def report(label, pairs):
 def in_turns(contenders, seconds):
     """Pairs of times, for about so long. Each contender returns its time and its result."""
     pairs, started = [], time.perf_counter()
-    while not pairs or time.perf_counter() - started < seconds:
+    while len(pairs) < LEAST_PAIRS or time.perf_counter() - started < seconds:
         order = slice(None, None, -1 if len(pairs) % 2 else 1)
         times, results = zip(*[contender() for contender in contenders[order]][order], strict=True)
         np.testing.assert_allclose(*results, rtol=1e-4, atol=1e-6)
@@ -88,21 +90,25 @@ def compare_file(path, options, seconds):
         report(f"`{path.name.partition('.')[0]}`, {label}", pairs)
 
 
-def in_a_process(*command):
-    done = subprocess.run([sys.executable, *command], capture_output=True, text=True, check=True)
+def in_a_process(folder, *command):
+    done = subprocess.run([sys.executable, *command], capture_output=True, text=True, check=True, cwd=folder)
     answer = json.loads(done.stdout.splitlines()[-1])
     return answer["seconds"], answer["result"]
 
 
-def compare_libraries(seconds):
+def compare_libraries(folder, only, seconds):
     ratios = []
     for library in library_models.MODELS:
+        if only not in library:
+            continue
         if find_spec(library) is None:
             print(f"{library} is missing; `pip install '.[libraries]'` installs it", file=sys.stderr)
             continue
         prefixes = ([], ["-m", "presolve_tnlp.run"])
-        runs = [partial(in_a_process, *prefix, library_models.__file__, library) for prefix in prefixes]
-        ratios.append(report(library, in_turns(runs, 4 * seconds)))
+        runs = [
+            partial(in_a_process, folder, *prefix, library_models.__file__, library) for prefix in prefixes
+        ]
+        ratios.append(report(library, in_turns(runs, seconds)))
     if ratios:
         print(f"| Geometric mean of the libraries | | | | {math.prod(ratios) ** (1 / len(ratios)):.2f}x |")
 
@@ -114,11 +120,14 @@ def main():
         "work", nargs="*", help="loops, single, libraries or .nl files; by default the first three"
     )
     parser.add_argument("--seconds", type=float, default=4, help="how long to repeat each row")
+    parser.add_argument("--rows", default="", help="only the rows with this text in their name")
     parser.add_argument(
-        "--rows", default="", help="only the loops and single solves with this text in their name"
-    )
-    parser.add_argument(
-        "--ipopt", action="append", default=[], type=parse_option, metavar="NAME=VALUE", help="for files"
+        "--ipopt",
+        action="append",
+        default=[],
+        type=parse_option,
+        metavar="[MODEL:]NAME=VALUE",
+        help="for files",
     )
     arguments = parser.parse_args()
     for host in HOSTS:
@@ -131,11 +140,11 @@ def main():
                 if arguments.rows in label:
                     report(label, in_turns([partial(timed, work, host) for host in HOSTS], arguments.seconds))
         elif name == "libraries":
-            compare_libraries(arguments.seconds)
+            with tempfile.TemporaryDirectory() as folder:
+                compare_libraries(folder, arguments.rows, arguments.seconds)
         else:
-            compare_file(
-                Path(name), models.QUIET | {"ipopt": models.IPOPT | dict(arguments.ipopt)}, arguments.seconds
-            )
+            ipopt = models.IPOPT | conditions(Path(name).name.partition(".")[0], arguments)
+            compare_file(Path(name), models.QUIET | {"ipopt": ipopt}, arguments.seconds)
 
 
 if __name__ == "__main__":

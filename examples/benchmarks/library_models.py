@@ -3,19 +3,18 @@
     python -m presolve_tnlp.run --diagnostics examples/benchmarks/library_models.py opty
 
 They need the extra `libraries`. Each returns numbers on which a plain and a patched run must agree.
+opty keeps its compiled equations in the working folder, under opty_build.
 """
 
-import importlib
 import json
 import sys
 import time
-import warnings
 
 import numpy as np
 
 
-def crane(nodes=1500):
-    """opty: move a trolley by two metres with little effort, and leave its load at rest."""
+def crane(nodes=1000):
+    """opty: move a trolley by three metres with little effort and swing, and leave its load at rest."""
     import sympy
     from opty import Problem
 
@@ -31,10 +30,10 @@ def crane(nodes=1500):
             rope * rate.diff(t) + speed.diff(t) * cos + gravity * sin,
         ]
     )
-    duration, states = 2.5, (place, swing, speed, rate)
+    duration, states = 3.0, (place, swing, speed, rate)
     step, is_force = duration / (nodes - 1), np.arange(5 * nodes) >= 4 * nodes
     ends = [state.subs(t, 0.0) for state in states]
-    ends += [state.subs(t, duration) - goal for state, goal in zip(states, (2, 0, 0, 0), strict=True)]
+    ends += [state.subs(t, duration) - goal for state, goal in zip(states, (3, 0, 0, 0), strict=True)]
     problem = Problem(
         lambda free: step * np.sum(free[is_force] ** 2),
         lambda free: 2 * step * free * is_force,
@@ -43,9 +42,9 @@ def crane(nodes=1500):
         nodes,
         step,
         instance_constraints=ends,
-        bounds={force: (-6.0, 6.0), swing: (-0.3, 0.3)},
+        bounds={force: (-6.0, 6.0), swing: (-0.22, 0.22), speed: (-1.6, 1.6)},
         time_symbol=t,
-        backend="numpy",
+        tmp_dir="opty_build",
     )
     problem.add_option("print_level", 0)
     problem.add_option("sb", "yes")
@@ -80,7 +79,7 @@ def glider(points=300):
     return opti.solve(verbose=False)(state.x_e[-1])
 
 
-def reactor(steps=40, horizon=25):
+def reactor(steps=60, horizon=25):
     """do-mpc: hold a cooled reactor at a conversion, robustly against its rate constant."""
     import casadi
     import do_mpc
@@ -124,16 +123,16 @@ def reactor(steps=40, horizon=25):
     return state.ravel().tolist()
 
 
-MODELS = {"opty": crane, "aerosandbox": glider, "do_mpc": reactor}
+# Each with the sizes of a small instance.
+MODELS = {"opty": (crane, [60]), "aerosandbox": (glider, [30]), "do_mpc": (reactor, [3, 6])}
 
 
-def main(library, *sizes):
-    """Prints the result and the seconds. Importing the library is not timed."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        importlib.import_module(library)
-    started = time.perf_counter()
-    result = MODELS[library](*map(int, sizes))
+def main(library, only=None):
+    """Prints the result and its seconds. A small instance comes first, which imports and compiles."""
+    model, sizes = MODELS[library]
+    for arguments in (sizes, [])[: 1 if only == "small" else 2]:
+        started = time.perf_counter()
+        result = model(*arguments)
     print(json.dumps({"result": result, "seconds": time.perf_counter() - started}))
 
 

@@ -4,12 +4,15 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..api.audience import default_options
 from ..ipopt import choose_engine
-from ..ipopt.option_types import typed_option
+from ..ipopt.option_types import accepts, typed_option
 from ..ipopt.options_file import with_file_applied
 from ..model.settings import Settings
 from ..plan.options import PresolveOptions, resolve_options
@@ -69,7 +72,11 @@ def ipopt_settings(opts: Mapping[str, Any], engine: str) -> Settings:
         added = filed | added | {"option_file_name": ""}
     except TypeError as error:
         raise RuntimeError(str(error)) from None
-    if added.get("output_file") and added.get("file_append") != "yes":
+    if (
+        added.get("output_file")
+        and added.get("file_append") != "yes"
+        and accepts(problem_class, "file_append", "yes")
+    ):
         with suppress(OSError):
             Path(str(added["output_file"])).write_text("")
         added["file_append"] = "yes"
@@ -82,6 +89,11 @@ def call_options(opts: Mapping[str, Any]) -> dict[str, Any]:
 
 def run_options(opts: Mapping[str, Any]) -> dict[str, Any]:
     """What CasADi's solver gets for a single run, apart from Ipopt's options."""
+    for name in (opts.keys() & {*_OURS_TO_APPLY, "print_time"}) - {"ipopt", "iteration_callback"}:
+        if not isinstance(opts[name], Real | np.bool_):
+            raise RuntimeError(f"Illegal type for {name}: {opts[name]!r} is neither a bool nor a number")
+    if opts.get("inactive_lam_strategy", "reltol") not in ("abstol", "reltol"):
+        raise RuntimeError("inactive_lam_strategy must be 'abstol' or 'reltol'")
     left_out = {*_OF_THE_CALL, *_OURS_TO_APPLY}
     kept = {key: value for key, value in opts.items() if key.partition(".")[0] not in left_out}
     return kept | {"print_time": False, "no_nlp_grad": True, "calc_lam_p": False}

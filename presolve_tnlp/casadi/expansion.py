@@ -10,6 +10,8 @@ from typing import Any
 
 import casadi
 
+from .buffers import operation_codes
+
 # Differentiating and evaluating an MX node costs about as much as this many scalar operations.
 NODE_COST = 8
 
@@ -32,7 +34,11 @@ _REDUCTIONS = _codes("DOT NORM1 NORM2 NORMINF NORMF MMIN MMAX HORZREPSUM ADDNONZ
 
 def cheaper_form(oracle: Any) -> Any:
     """A function with the same values and derivatives, or `oracle` itself."""
-    return _Expander().cheapest(oracle) if oracle.is_a("MXFunction") else oracle
+    try:
+        return _Expander().cheapest(oracle)
+    except (RuntimeError, AttributeError):
+        # Some nodes cannot be expanded, and CasADi 3.7 cannot rebuild all of them.
+        return oracle
 
 
 class _Expander:
@@ -80,7 +86,7 @@ class _Expander:
         if not function.is_a("MXFunction"):
             return math.inf
         total, calls = 0.0, self._calls.setdefault(hash(function), [])
-        for k, code in enumerate(map(function.instruction_id, range(function.n_instructions()))):
+        for k, code in enumerate(operation_codes(function)):
             if code in _MOVES:
                 continue
             node = function.instruction_MX(k)

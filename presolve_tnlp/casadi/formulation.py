@@ -4,6 +4,7 @@ from functools import cached_property
 from typing import Any
 
 import casadi
+import numpy as np
 from casadi.casadi import nlpsol as casadis_nlpsol
 
 from ..ipopt.linear_solver import choose_linear_solver
@@ -100,6 +101,8 @@ class Formulation:
             return cache["nlp_grad"]
         # CasADi's lam_p leaves out the simple rows too.
         oracle, outputs = self.first.oracle(), ["f", "g", "grad:gamma:x", "grad:gamma:p"]
+        if oracle.is_a("SXFunction") and not self.calculates_lam_x:
+            return _gradient_in_parameters(oracle)
         if oracle.is_a("SXFunction") or oracle.is_a("MXFunction"):
             outputs = outputs[2:] if self.calculates_lam_x else outputs[3:]
         try:
@@ -111,7 +114,7 @@ class Formulation:
     def calls_python(self) -> bool:
         return any(function.class_name() == "CallbackInternal" for function in self.first.find_functions(-1))
 
-    @property
+    @cached_property
     def calculates_lam_x(self) -> bool:
         return bool(self.opts.get("calc_lam_x") or self.opts.get("calc_multipliers"))
 
@@ -124,12 +127,22 @@ class Formulation:
 
     def _without_output_file(self, opts: dict[str, Any]) -> dict[str, Any]:
         """Constructing a solver would empty it."""
-        return opts | {"ipopt.file_append": "yes"} if self.settings.is_set("output_file") else opts
+        return opts | {"ipopt.file_append": "yes"} if self.settings.flag("file_append") else opts
 
 
 def as_dictionary(oracle: Any) -> dict[str, Any]:
     inputs = oracle.sx_in() if oracle.is_a("SXFunction") else oracle.mx_in()
     return dict(zip("xpfg", [*inputs, *oracle.call(inputs, True)], strict=True))
+
+
+def _gradient_in_parameters(oracle: Any) -> Any:
+    """Parameters often enter few rows, and only those need be differentiated."""
+    x, p = oracle.sx_in()
+    outputs = casadi.veccat(*oracle.call([x, p]))
+    weights = casadi.SX.sym("lam", outputs.numel())
+    used = np.flatnonzero(casadi.which_depends(outputs, p, 1, True)).tolist()
+    gradient = casadi.gradient(casadi.dot(weights[used, 0], outputs[used, 0]), p)
+    return casadi.Function("nlp_grad", [x, p, weights[0], weights[1:, 0]], [gradient])
 
 
 def _kind_of(nlp: Any) -> Any:
@@ -145,7 +158,7 @@ def _kind_of(nlp: Any) -> Any:
 def _oracle(nlp: dict[str, Any], kind: Any) -> Any:
     """None if the problem is malformed."""
     try:
-        x, p, f, g = (kind(nlp.get(key, kind(0, 1))) for key in "xpfg")
+        x, p, f, g = (kind(nlp.get(key, kind())) for key in "xpfg")
         outputs = [kind(0) if f.is_empty() else f, kind(0, 1) if g.is_empty() else g]
         return casadi.Function("nlp", [x, p], outputs, ["x", "p"], ["f", "g"])
     except (RuntimeError, NotImplementedError):

@@ -6,16 +6,22 @@ from collections.abc import Callable
 from typing import Any
 
 import casadi
-import numpy as np
 from casadi.casadi import nlpsol as casadis_nlpsol
 
+from ._copies import read_all, write_all
 from .dictionaries import call_options, split_options
 from .enclosing import keep_alive, lend_stats
-from .native import read_buffer
 from .solver import Solver
+from .statistics import Record
 
-# While this thread is in one of our `call`s, the exception that ended its solve waits here.
-_CALLER = threading.local()
+
+class _Caller(threading.local):
+    """While a thread is in one of our `call`s, the exception that ended its solve waits in `errors`."""
+
+    errors: list[BaseException] | None = None
+
+
+_CALLER = _Caller()
 
 
 def nlpsol(name: str, solver: str, nlp: Any, opts: Any = None) -> Any:
@@ -59,7 +65,8 @@ class SolvingFunction(casadi.Function):
 
     def call(self, *arguments: Any) -> Any:
         """CasADi would replace an exception from the solve by a vaguer one of its own."""
-        outer, errors = getattr(_CALLER, "errors", None), list[BaseException]()
+        errors: list[BaseException] = []
+        outer = _CALLER.errors
         _CALLER.errors = errors
         try:
             results = super().call(*arguments)
@@ -174,13 +181,10 @@ class _Evaluation(casadi.Callback):
         return True
 
     def eval_buffer(self, arguments: Any, results: Any) -> int:
-        errors, _CALLER.errors = getattr(_CALLER, "errors", None), None
+        errors, _CALLER.errors = _CALLER.errors, None
         try:
-            inputs = list(map(read_buffer, arguments, self._solver.form.input_sizes))
-            outputs = self._solver.solve(inputs, wants_lam_p=results[-1] is not None)
-            for view, values in zip(results, outputs, strict=True):
-                if view is not None and values.size:
-                    np.frombuffer(view, count=values.size)[:] = values
+            inputs = read_all(arguments, self._solver.form.input_sizes)
+            write_all(results, self._solver.solve(inputs, Record(), wants_lam_p=results[-1] is not None))
         except BaseException as error:
             if errors is None:
                 raise

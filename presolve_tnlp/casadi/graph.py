@@ -9,6 +9,7 @@ import numpy as np
 from ..model.arrays import Floats, Indices, Mask, mask_of
 from ..model.expressions import ExpressionBuilder, Expressions
 from ..numerics.csr import Csr
+from .buffers import operation_codes, triplets
 
 # Their derivatives are constant although they are not linear, so derivatives alone would mislead.
 _STEP_NAMES = (
@@ -79,8 +80,8 @@ class Graph:
         return entries, gradient
 
     @cached_property
-    def _triplets(self) -> Indices:
-        return np.array(self._jacobian.sparsity_out(1).get_triplet(), dtype=np.intp)
+    def _triplets(self) -> tuple[Indices, Indices]:
+        return triplets(self._jacobian.sparsity_out(1))
 
     @cached_property
     def _scalar_derivatives(self) -> tuple[Any, Any]:
@@ -105,8 +106,7 @@ class Graph:
 
     @cached_property
     def _codes(self) -> set[int]:
-        function = self._scalar
-        return set(map(function.instruction_id, range(function.n_instructions()))) if function else set()
+        return set() if self._scalar is None else set(operation_codes(self._scalar))
 
     @cached_property
     def _steps(self) -> tuple[Mask, Mask]:

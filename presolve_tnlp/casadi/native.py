@@ -1,6 +1,7 @@
 """Runs on the original problem by CasADi's own solver, with nothing between Ipopt and the model."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import casadi
@@ -13,7 +14,9 @@ from ..model.point import Point
 from ..model.settings import OptionValue, Settings
 from ..solve.attempt import Attempt, Goal
 from ..solve.pace import BACKTRACKING
+from ._copies import read_all, write_all
 from .buffers import Buffered
+from .problem import FUNCTIONS
 from .statistics import PROGRESS, STATUS_CODES
 from .watcher import Watcher
 
@@ -27,6 +30,7 @@ BATCH = 10
 NEGLIGIBLE_TIME = 0.02
 # CasADi does not say how often the line search cut a step, so one this short counts as cut.
 SHORT_STEP = 0.01
+_EVALUATION_TIMES = [f"t_wall_{name}" for name in FUNCTIONS]
 
 
 class NativeRuns:
@@ -46,7 +50,11 @@ class NativeRuns:
     def first_run(self, inputs: list[Floats]) -> Outcome:
         """The run with which the loop would begin. If the loop follows, it gets this outcome for it."""
         self._is_ahead = True
-        return self._run(self._solver(self._first[0], False, False), inputs)
+        return self._run(self._first_solver, inputs)
+
+    @cached_property
+    def _first_solver(self) -> Buffered:
+        return self._solver(self._first[0], is_hooked=False, is_plain=False)
 
     def __call__(
         self, attempt: Attempt, limits: Floats, overrides: dict[str, OptionValue], monitor: Monitor
@@ -56,11 +64,8 @@ class NativeRuns:
         if self._is_ahead:
             self._is_ahead = False
             return self.latest_outcome
-        is_paced, start, m = (
-            attempt.may_restart or attempt.may_give_way,
-            attempt.start,
-            attempt.start.mult_g.size,
-        )
+        start, m = attempt.start, attempt.start.mult_g.size
+        is_paced = attempt.may_restart or attempt.may_give_way
         is_hooked = is_paced or self._watcher.viewer is not None
         solver = self._solver(self._changes(overrides), is_hooked, attempt.goal is Goal.PLAIN)
         lam_x = start.mult_x_U - start.mult_x_L
@@ -73,15 +78,16 @@ class NativeRuns:
         return outcome
 
     def _run(self, solver: Buffered, inputs: list[Floats]) -> Outcome:
-        for bound, values in zip(solver.inputs, inputs, strict=True):
-            bound[:] = values
+        write_all(solver.inputs, inputs)
         x, f, g, lam_x, lam_g = solver.outputs
-        x[:] = inputs[0]
+        x[:], record = inputs[0], self._watcher.record
+        record.running = solver.buffer.stats
         try:
             solver.run()
         finally:
             stats, self.latest_iterate = solver.buffer.stats(), x.copy()
-            self._watcher.record.history.append(stats)
+            record.running = None
+            record.history.append(stats)
         upper = np.maximum(lam_x, 0.0)
         self.latest_outcome = Outcome(
             STATUS_CODES.get(stats["return_status"], -199),
@@ -117,9 +123,6 @@ class NativeRuns:
                 del self._solvers[next(iter(self._solvers))]
         self._solvers[key] = solver
         return solver
-
-
-_EVALUATION_TIMES = [f"t_wall_nlp_{name}" for name in ("f", "g", "grad_f", "jac_g", "hess_l")]
 
 
 class _Hook(casadi.Callback):
@@ -167,7 +170,7 @@ class _Hook(casadi.Callback):
     def _show(self, arguments: Any) -> bool:
         if not self._watcher.wants(self._count):
             return True
-        return self._watcher.show(*map(read_buffer, arguments, self._sizes))
+        return self._watcher.show(*read_all(arguments, self._sizes))
 
     def _report(self) -> bool:
         if self._monitor is None:
@@ -179,8 +182,3 @@ class _Hook(casadi.Callback):
                 return False
             self._shown += 1
         return True
-
-
-def read_buffer(view: Any, size: int) -> Floats:
-    """CasADi passes None for an input that is all zeros."""
-    return np.frombuffer(view, count=size).copy() if size and view is not None else np.zeros(size)

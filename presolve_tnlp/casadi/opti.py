@@ -246,17 +246,17 @@ def _solve(opti: Opti, accepts_limits: bool) -> OptiSol:
         for name, size in sizes
     ]
     viewer = None if state.on_iteration is None else _viewer(inner, state.on_iteration)
-    solver.record = solver.latest_iterate = state.record = None
+    record = state.record = Record()
     try:
-        x, _, _, _, lam_g, _ = solver.solve(inputs, wants_lam_p=False, viewer=viewer)
+        x, _, _, _, lam_g, _ = solver.solve(inputs, record, wants_lam_p=False, viewer=viewer)
     except BaseException:
-        if solver.latest_iterate is not None:
-            _show(inner, solver.latest_iterate, inputs[-1])
-            state.record = solver.record
+        if record.last_x is None:
+            state.record = None
+        else:
+            _show(inner, record.last_x, inputs[-1])
         raise
     _show(inner, x, lam_g)
-    record = state.record = solver.record
-    assert record is not None and record.report is not None
+    assert record.report is not None
     if record.unified_status != "SUCCESS" and not (accepts_limits and record.unified_status == "LIMITED"):
         found = record.report.infeasibility or "\n".join(record.report.notes)
         raise RuntimeError(

@@ -9,16 +9,21 @@ from ..model.arrays import Floats
 from ..model.errors import EvaluationError
 from ..model.limits import LOWER, UPPER
 from ..model.task import Task
+from ._copies import write_all
 from .buffers import Compiled
 from .formulation import Formulation
 from .statistics import Record
+
+_ONE = np.ones(1)
 
 
 class Outputs:
     """It serves one call at a time."""
 
     def __init__(self, form: Formulation) -> None:
-        self._form = form
+        self._form, self._no_lam_p = form, np.full(form.output_sizes[-1], np.nan)
+        is_asked_for = form.opts.get("calc_lam_p", True) or form.opts.get("calc_multipliers")
+        self._calculates_lam_p = self._no_lam_p.size and is_asked_for
         self._gradients: dict[int, Compiled] = {}
 
     def of(self, task: Task, p: Floats, outcome: Outcome, record: Record, wants_lam_p: bool) -> list[Floats]:
@@ -26,24 +31,25 @@ class Outputs:
         x, lam_x, lam_g = point.x, point.mult_x_U - point.mult_x_L, point.mult_g
         if opts.get("clip_inactive_lam"):
             lam_g, lam_x = np.split(_clipped(task, opts, np.append(g, x), np.append(lam_g, lam_x)), [g.size])
-        lam_p, record.timings["nlp_grad"] = np.full(p.size, np.nan), (0, 0.0, 0.0)
-        if wants_lam_p and p.size and (opts.get("calc_lam_p", True) or opts.get("calc_multipliers")):
-            lam_p = self._negative_gradient(-1, [x, p, 1.0, lam_g], record, lam_p)
+        record.timings["nlp_grad"], lam_p = (0, 0.0, 0.0), self._no_lam_p
+        if wants_lam_p and self._calculates_lam_p:
+            lam_p = self._negative_gradient(-1, [x, p, _ONE, lam_g], record, lam_p)
         if self._form.calculates_lam_x:
-            lam_x = self._negative_gradient(-2, [x, p, 1.0, lam_g], record, lam_x)
+            lam_x = self._negative_gradient(-2, [x, p, _ONE, lam_g], record, lam_x)
         if opts.get("bound_consistency"):
             values, multipliers = _consistent(task.limits.exact, np.append(g, x), np.append(lam_g, lam_x))
             (g, x), (lam_g, lam_x) = np.split(values, [g.size]), np.split(multipliers, [g.size])
         return [x, np.array([outcome.objective]), g, lam_x, lam_g, lam_p]
 
-    def _negative_gradient(self, output: int, inputs: list[Any], record: Record, default: Floats) -> Floats:
+    def _negative_gradient(
+        self, output: int, inputs: list[Floats], record: Record, default: Floats
+    ) -> Floats:
         if (function := self._form.lagrangian_gradient) is None:
             return default
         if (compiled := self._gradients.get(output)) is None:
             vectors = [np.zeros(function.nnz_in(k)) for k in range(4)]
             compiled = self._gradients[output] = Compiled(function, vectors, function.n_out() + output)
-        for vector, values in zip(compiled.inputs, inputs, strict=True):
-            vector[:] = values
+        write_all(compiled.inputs, inputs)
         compiled.timing = record.timings["nlp_grad"]
         try:
             gradient = -compiled.dense(inputs[0])

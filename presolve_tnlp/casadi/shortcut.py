@@ -23,6 +23,7 @@ from ..solve.attempts import reason_to_stay_out
 from ..solve.linear_algebra import LinearAlgebra
 from ..solve.memory import Memory
 from ..solve.verdict import judge
+from ._copies import write_all
 from .buffers import Buffered
 from .look import look_at_size
 from .native import NativeRuns
@@ -38,7 +39,7 @@ class Shortcut:
     ) -> None:
         model, self._runs, self._algebra, self._memory = task.model, runs, algebra, memory
         self._sizes = {name: size for name, size in vars(blank_report(task)).items() if name.endswith(_SIZES)}
-        self._x, self._p = inputs = [np.zeros(model.n), np.zeros(solver.nnz_in("p"))]
+        inputs = [np.zeros(model.n), np.zeros(solver.nnz_in("p"))]
         self._objective = Buffered(solver.get_function("nlp_grad_f"), inputs, [0, 1])
         self._rows = Buffered(solver.get_function("nlp_jac_g"), inputs, [0, 1])
         count = model.entry_rows.size
@@ -77,31 +78,32 @@ class Shortcut:
         if outcome.status != Status.SOLVED:
             return outcome, report, False
         model, settings, fixed, x0 = like.model, like.settings, like.fixed, inputs[0]
-        self._p[:] = inputs[1]
-        if (at := self._linearise(np.where(fixed, model.lb, x0))) is None:
+        if not self._evaluate(np.where(fixed, model.lb, x0), inputs[1]):
             return outcome, report, False
+        (f, gradient), g = self._objective.outputs, self._rows.outputs[0]
         task, scaling = (
             Task(model, settings, x0),
-            Scaling.by_gradients(model, settings, at.gradient, self._entries, fixed),
+            Scaling.by_gradients(model, settings, gradient, self._entries, fixed),
         )
         vars(task).update(limits=like.limits, scaling=scaling)
-        verdict = judge(task, Goal.ORIGINAL, Run(outcome, self._linearise(outcome.point.x)))
+        if not self._evaluate(outcome.point.x, inputs[1]):
+            return outcome, report, False
+        at = Linearisation(outcome.point.x, f[0], g, gradient, self._jacobian)
+        verdict = judge(task, Goal.ORIGINAL, Run(outcome, at))
         report.iterations, report.kkt_error = outcome.iterations, verdict.error.scaled
         report.plan = "reused" if self._memory.was_declined else "new"
         if is_final := verdict.status == Status.SOLVED:
             self._memory.was_declined = bool(note)
         return outcome, report, is_final
 
-    def _linearise(self, x: Floats) -> Linearisation | None:
-        """The next call overwrites the result."""
-        self._x[:] = x
+    def _evaluate(self, x: Floats, p: Floats) -> bool:
+        """Fills in the values, the gradient and the Jacobian's entries, or says that it could not."""
+        objective, rows = self._objective, self._rows
+        write_all(rows.inputs, [x, p])
         try:
-            self._objective.run()
-            self._rows.run()
+            objective.run()
+            rows.run()
         except RuntimeError:
-            return None
-        (f, gradient), (g, entries) = self._objective.outputs, self._rows.outputs
-        if self._objective.buffer.ret() or self._rows.buffer.ret() or gradient.size != x.size:
-            return None
-        entries.take(self._order, out=self._entries, mode="clip")
-        return Linearisation(x, f[0], g, gradient, self._jacobian)
+            return False
+        rows.outputs[1].take(self._order, out=self._entries, mode="clip")
+        return not (objective.buffer.ret() or rows.buffer.ret()) and objective.outputs[1].size == x.size

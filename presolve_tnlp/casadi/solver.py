@@ -28,7 +28,6 @@ class Solver:
             self.options = without_rules(self.options)
             self.note = f"no rule runs, because only CasADi's own solver applies {option}"
         self.record: Record | None = None
-        self.latest_iterate: Floats | None = None
         self._idle: list[Worker] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -40,10 +39,13 @@ class Solver:
         return self.record.statistics()
 
     def solve(
-        self, inputs: list[Floats], wants_lam_p: bool = True, viewer: Viewer | None = None
+        self, inputs: list[Floats], record: Record, wants_lam_p: bool, viewer: Viewer | None = None
     ) -> list[Floats]:
-        """Takes and returns the nonzeros of `nlpsol`'s inputs and outputs."""
-        form, opts, record = self.form, self.form.opts, Record()
+        """Takes and returns the nonzeros of `nlpsol`'s inputs and outputs, and fills in `record`."""
+        form, opts, viewer = self.form, self.form.opts, viewer or self.viewer
+        if viewer:
+            # It may ask for the statistics so far.
+            self.record = record
         prints_time = opts.get("print_time", True)
         started = (process_time(), perf_counter()) if prints_time or opts.get("record_time") else None
         try:
@@ -51,9 +53,9 @@ class Solver:
         except IndexError:
             worker = Worker(form, self.options, self.note)
         try:
-            outputs = worker.solve(inputs, record, wants_lam_p, viewer or self.viewer)
+            outputs = worker.solve(inputs, record, wants_lam_p, viewer)
         except BaseException:
-            self.latest_iterate = worker.latest_iterate()
+            record.last_x = worker.latest_iterate()
             raise
         finally:
             self.record = record
@@ -67,7 +69,7 @@ class Solver:
         assert record.report is not None
         publish(record.report, self.options, record.status)
         if opts.get("error_on_fail") and record.status not in SUCCESSES:
-            self.latest_iterate = outputs[0]
+            record.last_x = outputs[0]
             raise RuntimeError(
                 f"nlpsol process failed with {record.return_status}. "
                 "Set 'error_on_fail' option to false to ignore this error."

@@ -1,9 +1,11 @@
 """The dictionary that `stats()` returns, in CasADi's keys, and the table of `print_time`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..ipopt.status import SUCCESSES, Status
+from ..model.arrays import Floats
 from ..plan.report import Report
 
 RETURN_STATUS = {
@@ -29,13 +31,18 @@ Timing = tuple[int, float, float]
 
 @dataclass
 class Record:
-    """One call. `history` has cyipopt's values for an iteration, or CasADi's `stats()` for a whole run."""
+    """One call. `history` has cyipopt's values for an iteration, or CasADi's `stats()` for a whole run.
+
+    `running` gives those of a run in progress. `last_x` is set if the call ends in an exception.
+    """
 
     status: int = BROKEN_OFF
     report: Report | None = None
     history: list[Any] = field(default_factory=list)
     timings: dict[str, Timing] = field(default_factory=dict)
     extra: dict[str, Any] = field(default_factory=dict)
+    running: Callable[[], dict[str, Any]] | None = None
+    last_x: Floats | None = None
 
     @property
     def return_status(self) -> str:
@@ -70,7 +77,7 @@ class Record:
 
     def _iterations(self) -> dict[str, list[float]]:
         columns: dict[str, list[float]] = {key: [] for key in PROGRESS}
-        for entry in self.history:
+        for entry in self.history + ([self.running()] if self.running else []):
             for k, (key, column) in enumerate(columns.items()):
                 column += (
                     entry.get("iterations", {}).get(key, []) if isinstance(entry, dict) else [entry[2 + k]]

@@ -1,6 +1,5 @@
 """One call of a solver, from its inputs through the attempt loop to its outputs."""
 
-import math
 import sys
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -10,6 +9,7 @@ import numpy as np
 from ..ipopt.relay import WANTS_PYTHON_LOG
 from ..ipopt.run import Outcome
 from ..ipopt.status import SUCCESSES, Status
+from ..model._calls import all_finite
 from ..model.arrays import Floats
 from ..model.point import Point, split_by_sign
 from ..model.task import Task
@@ -19,6 +19,7 @@ from ..solve.call import solve
 from ..solve.deadline import Deadline
 from ..solve.linear_algebra import LinearAlgebra
 from ..solve.memory import Memory
+from ._copies import are_identical
 from .buffers import Buffered
 from .dictionaries import option_beyond_the_rules, without_rules
 from .formulation import Formulation
@@ -35,7 +36,7 @@ from .watcher import Viewer, Watcher
 class _Limited:
     """What follows from a call's limits alone, and so serves the next call that has the same."""
 
-    key: list[bytes]
+    limits: list[Floats]
     task: Task
     has_shortcut: bool
     note: str | None
@@ -46,10 +47,8 @@ class Worker:
 
     def __init__(self, form: Formulation, options: PresolveOptions, note: str | None) -> None:
         self._form, self._options, self._note, self._memory = form, options, note, Memory()
-        self._runs, self._outputs = (
-            NativeRuns(form.rebuilt, form.settings, (form.plug, form.first)),
-            Outputs(form),
-        )
+        self._runs = NativeRuns(form.rebuilt, form.settings, (form.plug, form.first))
+        self._outputs = Outputs(form)
         # CasADi's solver takes Ctrl-C inside a Python callback for an evaluation error, and goes on.
         is_native = options.engine == "casadi" and (
             option_beyond_the_rules(form.opts) or not form.calls_python
@@ -67,14 +66,15 @@ class Worker:
         x0, p, lbx, ubx = inputs[:4]
         watcher = Watcher(record, viewer, opts.get("iteration_callback_step", 1), restore)
         self._runs.begin(p, watcher)
-        if limited := self._with_limits(inputs):
+        if not (has_start := all_finite(x0)):
+            inputs[0] = x0 = np.where(np.isinf(x0), np.clip(x0, lbx, ubx), x0)
+            has_start = all_finite(x0)
+        if has_start and (limited := self._with_limits(inputs)):
             if opts.get("warn_initial_bounds") and ((x0 < lbx) | (x0 > ubx)).any():
                 print("Nlpsol: The initial guess does not satisfy LBX and UBX.", file=sys.stderr)
-            self._problem.begin(p)
             outcome, report = self._solved(limited, inputs, watcher)
             report.notes += [self._note] if self._note else []
             record.status, record.report = outcome.status, report
-            record.timings |= self._problem.timings()
             x, f, g, lam_x, lam_g, lam_p = self._outputs.of(limited.task, p, outcome, record, wants_lam_p)
         else:
             x, f, g, lam_x, lam_g, lam_p = self._left_to_casadi(inputs, record)
@@ -100,13 +100,13 @@ class Worker:
 
     def _with_limits(self, inputs: list[Floats]) -> _Limited | None:
         """None if there is nothing to solve, or if the limits cross."""
-        key = [limits.tobytes() for limits in inputs[2:6]]
-        if self._limited is None or self._limited.key != key:
-            if not (inputs[0].size and _is_well_posed(*inputs[2:6])):
+        limits = inputs[2:6]
+        if self._limited is None or not are_identical(self._limited.limits, limits):
+            if not (inputs[0].size and _is_well_posed(*limits)):
                 return None
             task = self._task(inputs)
             serves, note = Shortcut.serves(task, self._options) if self._host else (False, None)
-            self._limited = _Limited(key, task, serves, note)
+            self._limited = _Limited(limits, task, serves, note)
         return self._limited
 
     def _task(self, inputs: list[Floats]) -> Task:
@@ -115,23 +115,18 @@ class Worker:
     def _solved(self, limited: _Limited, inputs: list[Floats], watcher: Watcher) -> tuple[Outcome, Report]:
         options, deadline, notes = self._options, Deadline(self._form.settings), []
         x0, *_, lam_x, lam_g = inputs
-        if (
-            limited.has_shortcut
-            and watcher.viewer is None
-            and math.isfinite(x0 @ x0 + lam_x @ lam_x + lam_g @ lam_g)
-        ):
+        if limited.has_shortcut and watcher.viewer is None and all_finite(lam_x) and all_finite(lam_g):
             outcome, report, is_final = self._shortcut.attempt(limited.task, limited.note, inputs)
             if is_final:
                 return outcome, report
             notes = report.notes
-        # CasADi's solver names a start that is no number. The rules would only trip over it.
-        if not np.isfinite(x0).all():
-            options = without_rules(options)
+        self._problem.begin(inputs[1])
         task, start = self._task(inputs), Point(x0, lam_g, *split_by_sign(lam_x))
         outcome, report = self._through_the_loop(task, options, start, watcher, deadline)
         report.notes += [note for note in notes if note not in report.notes]
         if outcome.status == Status.INFEASIBLE and report.infeasibility and report.infeasibility.proved:
             outcome = self._least_infeasible(task, start, watcher, deadline, report) or outcome
+        watcher.record.timings |= self._problem.timings()
         return outcome, report
 
     def _through_the_loop(
@@ -156,7 +151,7 @@ class Worker:
         return replace(outcome, status=Status.INFEASIBLE) if is_usable else None
 
     def _left_to_casadi(self, inputs: list[Floats], record: Record) -> list[Floats]:
-        """There is nothing to solve, or the limits cross and CasADi's own solver says which."""
+        """There is nothing to solve, or the limits cross, or the start is no number. CasADi says which."""
         solver = Buffered(self._form.rebuilt({}, None, False), inputs, list(range(6)))
         solver.run()
         stats, n, m = solver.buffer.stats(), inputs[0].size, inputs[4].size

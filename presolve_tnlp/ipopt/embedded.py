@@ -61,7 +61,10 @@ class EmbeddedProblem:
             "mult_x_L": _copy(zl),
             "mult_x_U": _copy(zu),
         }
-        if self._print_level and WANTS_PYTHON_LOG.get():
+        if wants_python_log := WANTS_PYTHON_LOG.get():
+            # No level keeps the banner off the console.
+            self.add_option("sb", "yes")
+        if wants_python_log and self._print_level:
             status = self._run_with_python_log(arrays)
         else:
             status = self._run(arrays, self._problem.intermediate)
@@ -93,8 +96,6 @@ class EmbeddedProblem:
         with Relay() as relay:
             self._ipopt.OpenIpoptOutputFile(self._handle, os.fsencode(relay.path), self._print_level)
             self.add_option("print_level", 0)
-            # No level keeps the banner off the console.
-            self.add_option("sb", "yes")
             return self._run(arrays, intermediate)
 
     def _query(

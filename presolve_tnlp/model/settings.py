@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from .arrays import Floats
@@ -73,9 +74,15 @@ class Settings:
         return str(self.from_file.get(name, self.added.get(name, _DEFAULTS.get(name)))).lower()
 
     def number(self, name: str) -> float:
-        value = self.from_file.get(name) or self.added.get(name, _DEFAULTS.get(name))
-        if isinstance(value, float | int):
-            return float(value)
+        if (number := self._numbers.get(name)) is None:
+            number = self._numbers[name] = self._parsed(name)
+        return number
+
+    @cached_property
+    def _numbers(self) -> dict[str, float]:
+        return {}
+
+    def _parsed(self, name: str) -> float:
         try:
             return float(self.text(name).replace("d", "e"))
         except ValueError:
@@ -89,7 +96,7 @@ class Settings:
     def exact_hessian(self) -> bool:
         return self.text("hessian_approximation") == "exact"
 
-    @property
+    @cached_property
     def objective_factor(self) -> float:
         """The part of the objective scaling that the user chose. Negative means maximise."""
         factor = self.number("obj_scaling_factor")
@@ -97,7 +104,7 @@ class Settings:
             factor *= self.user_scaling.objective
         return factor
 
-    @property
+    @cached_property
     def sense(self) -> float:
         return -1.0 if self.objective_factor < 0 else 1.0
 

@@ -31,7 +31,10 @@ class Verdict:
 def judge(task: Task, goal: Goal, run: Run, users_limits: tuple[int, ...] = ()) -> Verdict:
     error = kkt_error(task, run.at, run.outcome.point) if run.at else UNMEASURABLE
     status, setback = _ruling(task, goal, run, error, users_limits)
-    return Verdict(replace(run.outcome, status=int(status)), error, setback, run.invalid)
+    outcome = run.outcome
+    if type(outcome.status) is not int or status != outcome.status:
+        outcome = replace(outcome, status=int(status))
+    return Verdict(outcome, error, setback, run.invalid)
 
 
 def _ruling(

@@ -122,11 +122,11 @@ def test_bad_usage(arguments, message, capsys):
     assert main(arguments) == 2 and message in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("library", "sizes"), [("opty", [80]), ("aerosandbox", [30]), ("do_mpc", [3, 6])])
-def test_a_library_gets_its_own_answer_through_presolve(library, sizes, tmp_path):
+@pytest.mark.parametrize("library", library_models.MODELS)
+def test_a_library_gets_its_own_answer_through_presolve(library, tmp_path):
     if find_spec(library) is None:
         pytest.skip("needs the extra 'libraries'")
-    command = [library_models.__file__, library, *map(str, sizes)]
+    command = [library_models.__file__, library, "small"]
     plain = subprocess.run(
         [sys.executable, *command], capture_output=True, text=True, check=True, cwd=tmp_path
     )

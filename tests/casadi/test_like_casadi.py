@@ -364,3 +364,18 @@ def test_a_conic_opti_is_casadis_business():
         return opti.solve().value(x)
 
     assert_alike(use, *HOSTS)
+
+
+def test_what_is_written_out_solves_without_presolve():
+    model = model_of(presolve_tnlp.casadi)
+    step = model.opti.to_function("step", [model.p], [model.x])
+    loaded = casadi.Function.deserialize(step.serialize())
+    np.testing.assert_allclose(loaded(3), step(3), atol=1e-6)
+    assert "presolve" in step.stats() and "presolve" not in loaded.stats()
+    with pytest.raises(RuntimeError):
+        pickle.loads(pickle.dumps(stepper(solver_of(presolve_tnlp.casadi))))
+
+
+def test_derivatives_survive_detect_simple_bounds():
+    ours, theirs = solver_of(presolve_tnlp.casadi, detect_simple_bounds=True), solver_of(casadi)
+    assert_alike(derivative("forward"), ours, theirs)

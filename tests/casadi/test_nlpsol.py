@@ -263,6 +263,9 @@ def test_errors_name_their_cause():
     for opts, message in [
         ({"ipopt.tol_": 1}, "tol_"),
         ({"expandd": True}, "expandd"),
+        ({"bound_consistency": "yes"}, "bound_consistency"),
+        ({"inactive_lam_strategy": "tol"}, "abstol"),
+        ({"iteration_callback": print}, "iteration_callback"),
         ({"presolve.lin": 1}, "'linear'"),
     ]:
         with pytest.raises((RuntimeError, TypeError), match=message):
@@ -273,6 +276,12 @@ def test_errors_name_their_cause():
     with pytest.raises(RuntimeError, match=r"LBX\[0\] <= UBX\[0\] was violated"):
         ours(lbx=1, ubx=0)
     assert ours(p=[1, 2], **BOUNDS)["x"][0] == 1
+
+
+def test_a_start_that_is_no_number_fails_as_in_casadi():
+    ours, theirs = pair(mixed(), {"show_eval_warnings": False})
+    assert_same(ours, theirs, p=[1, 2], **BOUNDS | {"x0": np.nan})
+    assert ours.stats()["return_status"] == "Invalid_Number_Detected"
 
 
 def test_problems_without_rows_or_variables():

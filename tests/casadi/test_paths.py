@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from presolve_tnlp.casadi import Opti, nlpsol
+from presolve_tnlp.ipopt.version import ipopt_version
 from presolve_tnlp.kkt.sparse import SparseSolver
 
 QUIET = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes", "ipopt.tol": 1e-10}
@@ -100,6 +101,7 @@ def test_the_options_file_counts_unless_the_dictionary_differs(path, tmp_path):
     assert_same_answers(path, {"ipopt.max_iter": 300}, nlp | {"f": -nlp["f"]})
 
 
+@pytest.mark.skipif(ipopt_version() < (3, 14, 13), reason="this Ipopt cannot append to a file")
 def test_the_output_file_gathers_all_calls(path, tmp_path):
     (tmp_path / "log").write_text("stale")
     solver = nlpsol(
@@ -195,3 +197,17 @@ def test_an_infeasible_solve_ends_where_only_the_conflict_is_violated(path):
     with pytest.raises(RuntimeError, match="Infeasible_Problem_Detected"):
         opti.solve()
     assert opti.debug.value(x[2]) >= 7 - 1e-6 and opti.debug.value(x[2] * x[3]) == pytest.approx(14, abs=1e-4)
+
+
+def test_a_callback_can_read_the_statistics_so_far(path):
+    opti, seen = Opti(), []
+    x = opti.variable(2)
+    opti.minimize(casadi.sumsqr(x) + casadi.exp(x[0]))
+    opti.subject_to(x[0] + x[1] == 1)
+    opti.callback(
+        lambda _: seen.append((opti.debug.stats()["iterations"]["obj"][-1], opti.debug.value(opti.f)))
+    )
+    opti.solver("ipopt", QUIET | path)
+    opti.solve()
+    assert len(seen) > 1
+    np.testing.assert_allclose(*zip(*seen, strict=True))
