@@ -6,8 +6,11 @@ import numpy as np
 
 from ..model.facts import Facts
 from ..model.task import Task
-from ..presolve.worth import TINY, Look, look_at
+from ..presolve.worth import Look, look_at
 
+# With this few variables and rows together, a problem is always reduced. It is less than for callbacks,
+# because a controller with a short horizon is solved many times, and a plan costs more than each solve.
+TINY = 20
 # A plan needs the expression graph read, and a reduced run has Python in every iteration. Below this size
 # of the KKT matrix, that costs more than even a large reduction saves.
 LEAST_SIZE = 15_000

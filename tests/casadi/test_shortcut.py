@@ -2,6 +2,7 @@
 
 import casadi
 import casadi_models
+import mpc
 import numpy as np
 import pytest
 
@@ -142,3 +143,10 @@ def test_the_benchmark_models_agree_with_casadi(work):
     with presolve_tnlp.patch(fallback=False):
         found = work(casadi)
     np.testing.assert_allclose(found, work(casadi), rtol=1e-5, atol=1e-7)
+
+
+def test_a_short_horizon_goes_straight_to_casadis_solver():
+    nlp, bounds = mpc.controller(tanks=1, horizon=2)
+    solver = nlpsol("s", "ipopt", nlp, QUIET)
+    solver(p=[0.8, 0.1], **bounds)
+    assert solver.stats()["success"] and not solver.stats()["presolve"].rules
