@@ -8,8 +8,8 @@ from ..model.facts import Facts
 from ..model.task import Task
 from ..presolve.worth import Look, look_at
 
-# With this few variables and rows together, a problem is always reduced. It is less than for callbacks,
-# because a controller with a short horizon is solved many times, and a plan costs more than each solve.
+# With this few variables and rows together, a problem with an equality is always reduced. It is less than
+# for callbacks: a controller with a short horizon is solved many times, and a plan costs more than a solve.
 TINY = 20
 # A plan needs the expression graph read, and a reduced run has Python in every iteration. Below this size
 # of the KKT matrix, that costs more than even a large reduction saves.
@@ -32,7 +32,7 @@ def look_at_size(task: Task) -> Look | None:
     model = task.model
     freedom = model.n - int(np.count_nonzero(task.limits.is_equality))
     size = 2 * model.m + freedom
-    if model.n + model.m <= TINY or freedom < 0:
+    if (model.n + model.m <= TINY and freedom < model.n) or freedom < 0:
         return Look()
     if size >= LEAST_SIZE:
         return None
