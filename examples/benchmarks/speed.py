@@ -39,6 +39,12 @@ def conditions(name, arguments):
 def compare(name, model, solvers, arguments, progress):
     """Alternate between the solvers, so that a slow spell of the machine hits all of them."""
     options = QUIET | conditions(name, arguments)
+    # Before any solve has grown this process. POUNCE may run in another, which does not hold the model.
+    megabytes = {
+        solver: peak_megabytes(solve, model, options)
+        for solver, solve in solvers.items()
+        if arguments.memory and solver != "pounce"
+    }
     runs, started = {solver: [] for solver in solvers}, time.perf_counter()
     while len(runs["plain"]) < arguments.repeats or time.perf_counter() - started < arguments.at_least:
         for solver, solve in solvers.items():
@@ -50,9 +56,7 @@ def compare(name, model, solvers, arguments, progress):
 
     for solver, repeats in runs.items():
         middle = sorted(repeats, key=lambda run: run.seconds)[len(repeats) // 2]
-        # POUNCE may run in a process of its own, which does not hold our copy of the model.
-        if arguments.memory and solver != "pounce":
-            middle.megabytes = peak_megabytes(solvers[solver], model, options)
+        middle.megabytes = megabytes.get(solver, NAN)
         ratio = statistics.median(
             cost(plain) / cost(run) for plain, run in zip(runs["plain"], repeats, strict=True)
         )
@@ -160,7 +164,7 @@ def main():
     add("--per-iteration", action="append", default=[], metavar="MODEL", help="for one whose path is chaotic")
     add("--expressions", action="store_true", help="let presolve see the expressions of model files")
     add("--detail", action="store_true", help="a line for each solver, with its times")
-    add("--memory", action="store_true", help="with --detail: one more run each, for the peak memory")
+    add("--memory", action="store_true", help="with --detail and one model: its peak memory")
     add("--plot", default="benchmark.png", metavar="FILE", help="(%(default)s)")
     arguments = parser.parse_args()
     chosen = ["plain", *arguments.solvers.split(",")]
