@@ -135,8 +135,13 @@ class Newton:
         return sparse.group_sum(self._group, values, self._groups)
 
 
-def least_squares(system: System, values: Array, bounds: Array, max_iterations: int) -> Array:
-    """For systems of any shape: the steps are shortest ones, damped as by Levenberg and Marquardt."""
+def least_squares(
+    system: System, values: Array, bounds: Array, max_iterations: int, stays_inside: bool = False
+) -> Array:
+    """For systems of any shape: the steps are shortest ones, damped as by Levenberg and Marquardt.
+
+    A value close to a bound hardly moves again. Where no root needs one there, the search `stays_inside`.
+    """
     residuals, damping, pattern = system.residuals(values), 1e-6, system.pattern
     rows = sparse.entry_rows(pattern)
     for _ in range(max_iterations):
@@ -149,10 +154,11 @@ def least_squares(system: System, values: Array, bounds: Array, max_iterations: 
         step = sizes * nearest_step(
             sparse.with_values(pattern, entries * weights[rows]), -weights * residuals, damping
         )
-        trial = values + np.clip(step, *_reach(values, step, bounds, bounds))
+        reach = 0.9 * (bounds - values) if stays_inside else _reach(values, step, bounds, bounds)
+        trial = values + np.clip(step, *reach)
         trial_residuals = system.residuals(trial)
         if np.linalg.norm(weights * trial_residuals) < np.linalg.norm(weights * residuals):
-            values, residuals, damping = trial, trial_residuals, max(damping / 10, 1e-12)
+            values, residuals, damping = trial, trial_residuals, max(damping / 10, 1e-14)
         else:
             damping *= 10
     return values

@@ -3,6 +3,7 @@
 import numpy as np
 import power_flow
 import pytest
+from contenders import bare
 from distillation import Distillation
 from planted import planted_nlp
 from support import (
@@ -193,3 +194,9 @@ def test_the_power_flow_example_reaches_the_published_objective(reduced):
     assert stats["success"] and objective == pytest.approx(
         power_flow.published_objective("case118_ieee"), rel=1e-5
     )
+
+
+def test_a_start_is_found_among_many_bounds_without_expressions(corpus):
+    model = bare(corpus("paper/opf1354"))
+    small = wrap(model, reduced_space=True).presolve(model.x0).problem
+    assert small.n < 600

@@ -42,7 +42,7 @@ class Equations:
     def find_feasible(self, x: Floats, rows: Indices, bounds: Floats) -> Floats:
         """In all variables, for a start at which the states alone find no root."""
         system = self._system(x, rows, np.arange(x.size), 100 * TOLERANCE)
-        return least_squares(system, x, bounds, MAX_SEARCH_ITERATIONS)
+        return least_squares(system, x, bounds, MAX_SEARCH_ITERATIONS, stays_inside=True)
 
     def _system(self, x: Floats, rows: Indices, columns: Indices, tolerance: float) -> System:
         x, part = x.copy(), sparse.take_columns(sparse.take_rows(self.pattern, rows), columns)
