@@ -159,15 +159,19 @@ def available_solvers():
     return solvers | ({"pounce": solve_with_pounce} if importlib.util.find_spec("pounce") else {})
 
 
+def own_peak_megabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
 def peak_megabytes(solver, model, ipopt_options):
     """The peak resident size of a forked process that holds the model and solves it once."""
 
     def child():
         solver(model, ipopt_options)
-        sender.send(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        sender.send(own_peak_megabytes())
 
     receiver, sender = multiprocessing.Pipe(duplex=False)
     process = multiprocessing.get_context("fork").Process(target=child)
     process.start()
     process.join()
-    return receiver.recv() / (2**20 if sys.platform == "darwin" else 2**10) if receiver.poll() else NAN
+    return receiver.recv() if receiver.poll() else NAN

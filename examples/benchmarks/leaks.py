@@ -1,16 +1,12 @@
 """The resident memory over many solves of a small problem that needs Ipopt's restoration phase."""
 
-from contenders import NO_RULES, QUIET, configured  # isort: skip
+from contenders import NO_RULES, QUIET, configured, own_peak_megabytes  # isort: skip
 
 import argparse
-import resource
-import sys
 
 import numpy as np
 
 from presolve_tnlp import wrap_with_presolve
-
-PER_MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10
 
 
 class Trap:
@@ -49,8 +45,7 @@ def main():
         nlp = wrap_with_presolve(problem, engine=engine, fallback=False, **NO_RULES)
         configured(nlp, problem, QUIET).solve(problem.x0)
         if done % max(solves // 10, 1) == 0:
-            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / PER_MEGABYTE
-            print(f"{done:6}{problem.restorations:24}{peak:9.1f}", flush=True)
+            print(f"{done:6}{problem.restorations:24}{own_peak_megabytes():9.1f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ class Pace:
         self._recent: deque[tuple[float, bool]] = deque(maxlen=WINDOW)
         self._best: list[float] = []
 
-    def objection(self, progress: tuple[Any, ...], singular_matrices: int = 0) -> Setback | None:
+    def objection(self, progress: tuple[Any, ...], singular_matrices: int) -> Setback | None:
         """Takes cyipopt's `intermediate` values."""
         in_restoration, _, _, infeasibility, stationarity, barrier, *_, trials = progress
         self._recent.append((infeasibility, bool(in_restoration) or trials >= BACKTRACKING))
