@@ -1,5 +1,5 @@
 from ..numerics.csr import Csr
-from .arrays import Floats
+from .dtypes import Floats
 
 BATCH: int
 

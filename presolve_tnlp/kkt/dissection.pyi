@@ -1,3 +1,3 @@
-from .arrays import Ints
+from .dtypes import Ints
 
 def dissect(starts: Ints, neighbours: Ints, weights: Ints, leaf_size: int) -> Ints: ...

@@ -1,4 +1,4 @@
-from .arrays import Floats
+from .dtypes import Floats
 from .layout import Layout
 
 LARGE_FRONT: int

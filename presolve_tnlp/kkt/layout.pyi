@@ -1,5 +1,5 @@
-from .arrays import Ints
-from .pattern import Pattern
+from .dtypes import Ints
+from .pattern import SymmetricPattern
 from .tree import Tree
 
 class Layout:
@@ -8,4 +8,4 @@ class Layout:
     cost: float
     tallest: int
     order: Ints
-    def __init__(self, pattern: Pattern, tree: Tree) -> None: ...
+    def __init__(self, pattern: SymmetricPattern, tree: Tree) -> None: ...

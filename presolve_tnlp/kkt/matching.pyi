@@ -1,4 +1,4 @@
-from .arrays import Ints
-from .pattern import Pattern, Values
+from .dtypes import Ints
+from .pattern import SymmetricPattern, Values
 
-def match_and_scale(pattern: Pattern, values: Values) -> Ints: ...
+def match_and_scale(pattern: SymmetricPattern, values: Values) -> Ints: ...

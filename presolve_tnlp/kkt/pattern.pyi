@@ -1,6 +1,6 @@
-from .arrays import Floats, Ints
+from .dtypes import Floats, Ints
 
-class Pattern:
+class SymmetricPattern:
     size: int
     rows: Ints
     columns: Ints
@@ -14,7 +14,7 @@ class Pattern:
 class Values:
     entries: Floats
     scale: Floats
-    def __init__(self, pattern: Pattern) -> None: ...
+    def __init__(self, pattern: SymmetricPattern) -> None: ...
     def gather(self, triplets: Floats) -> bool: ...
     def multiply(self, x: Floats) -> tuple[Floats, float]: ...
     def equilibrate(self, spread: float) -> None: ...

@@ -10,7 +10,7 @@ import numpy as np
 cdef int MAX_SWEEPS = 12
 
 
-cdef class Pattern:
+cdef class SymmetricPattern:
     """Made from triplets of either triangle, with repeats.
 
     Entry i < size is the diagonal of row i, whether given or not. The others follow once each, with
@@ -104,7 +104,7 @@ cdef class Values:
     cdef const int[::1] rows, columns, slots
     cdef double[::1] _entries, _scale, peaks
 
-    def __init__(self, Pattern pattern):
+    def __init__(self, SymmetricPattern pattern):
         self.rows, self.columns, self.slots = pattern.rows, pattern.columns, pattern.slots
         self._entries = self.entries = np.zeros(self.rows.shape[0])
         self._scale = self.scale = np.ones(pattern.size)

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from typing import Protocol
 
 from . import entry
-from .analysis import Analyses, Analysis
-from .arrays import Floats, Ints
-from .sparse import Inertia, SparseSolver
+from .dtypes import Floats, Ints
+from .sparse_solver import Inertia, SparseSolver
+from .symbolic import Analyses, SymbolicAnalysis
 
 LIBRARY = entry.__file__
 
 
-class Solver(Protocol):
+class KktSolver(Protocol):
     def factorise(self, triplets: Floats, tolerance: float) -> Inertia: ...
 
     def solve(self, vector: Floats) -> None: ...
@@ -24,9 +24,11 @@ class Session:
     An exception cannot pass through Ipopt. The first one is kept as `error`, and all later calls fail.
     """
 
-    def __init__(self, analyses: Analyses, make_solver: Callable[[Analysis], Solver] = SparseSolver) -> None:
+    def __init__(
+        self, analyses: Analyses, make_solver: Callable[[SymbolicAnalysis], KktSolver] = SparseSolver
+    ) -> None:
         self._analyses, self._make_solver = analyses, make_solver
-        self.solvers: dict[int, Solver] = {}
+        self.solvers: dict[int, KktSolver] = {}
         self.error: BaseException | None = None
         self.singular_matrices = 0
 

@@ -1,8 +1,8 @@
-from .arrays import Ints
-from .pattern import Pattern
+from .dtypes import Ints
+from .pattern import SymmetricPattern
 
 class Tree:
     cost: float
     partners: Ints
-    def __init__(self, pattern: Pattern, partners: Ints, leaders: Ints) -> None: ...
+    def __init__(self, pattern: SymmetricPattern, partners: Ints, leaders: Ints) -> None: ...
     def fronts(self) -> tuple[Ints, Ints, Ints, Ints]: ...

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from ..ipopt.linear_solver import choose_linear_solver
-from ..kkt.analysis import Analyses, Analysis
-from ..kkt.session import Session, Solver
-from ..kkt.sparse import SparseSolver
+from ..kkt.session import KktSolver, Session
+from ..kkt.sparse_solver import SparseSolver
+from ..kkt.symbolic import Analyses, SymbolicAnalysis
 from ..model.arrays import Floats, Indices
 from ..model.errors import InputError, require_memory
 from ..model.settings import OptionValue, Settings
@@ -18,7 +18,7 @@ from ..plan.explanation import too_many_states
 from ..plan.options import PresolveOptions, named_controls
 from ..plan.report import Report
 
-SolverFactory = Callable[[Analysis], Solver]
+SolverFactory = Callable[[SymbolicAnalysis], KktSolver]
 
 
 class LinearAlgebra:
@@ -72,9 +72,9 @@ class LinearAlgebra:
 
 
 def _condensed_solver(
-    task: Task, options: PresolveOptions, limits: Floats, origins: Indices, analysis: Analysis
-) -> Solver:
-    from ..kkt.condensed import CondensedSolver, Roles
+    task: Task, options: PresolveOptions, limits: Floats, origins: Indices, analysis: SymbolicAnalysis
+) -> KktSolver:
+    from ..kkt.condensed_solver import CondensedSolver, Roles
 
     m = limits.shape[1] - origins.size
     bounds, slacks = limits[:, m:], int(np.count_nonzero(limits[0, :m] != limits[1, :m]))

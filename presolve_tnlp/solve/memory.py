@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from ..kkt.analysis import Analyses
+from ..kkt.symbolic import Analyses
 from ..nlp.evaluator import Evaluator
 from ..presolve.reuse import Trace
 

@@ -12,7 +12,7 @@ from ..ipopt.log import Log
 from ..ipopt.option_types import accepts
 from ..ipopt.run import Monitor, Outcome, run_ipopt
 from ..ipopt.status import SUCCESSES, Status
-from ..kkt.analysis import Analyses
+from ..kkt.symbolic import Analyses
 from ..model.arrays import Floats
 from ..model.errors import EvaluationError, quiet, try_at
 from ..model.kkt import kkt_error

@@ -14,7 +14,7 @@ import pytest
 
 from presolve_tnlp.casadi import Opti, nlpsol
 from presolve_tnlp.ipopt.version import ipopt_version
-from presolve_tnlp.kkt.sparse import SparseSolver
+from presolve_tnlp.kkt.sparse_solver import SparseSolver
 
 QUIET = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes", "ipopt.tol": 1e-10}
 NO_RULES = {"auxiliary": False, "aggregation": "none", "linear": False, "symmetry": False}

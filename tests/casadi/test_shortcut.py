@@ -9,7 +9,7 @@ import pytest
 import presolve_tnlp
 from presolve_tnlp.casadi import look, nlpsol
 from presolve_tnlp.casadi.shortcut import Shortcut
-from presolve_tnlp.kkt.sparse import SparseSolver
+from presolve_tnlp.kkt.sparse_solver import SparseSolver
 from presolve_tnlp.solve import pace
 
 QUIET = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes", "show_eval_warnings": False}

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pytest
 
-from presolve_tnlp.kkt.analysis import Analyses
-from presolve_tnlp.kkt.condensed import CondensedSolver, Roles
+from presolve_tnlp.kkt.condensed_solver import CondensedSolver, Roles
 from presolve_tnlp.kkt.session import LIBRARY, Session
-from presolve_tnlp.kkt.sparse import SparseSolver
+from presolve_tnlp.kkt.sparse_solver import SparseSolver
+from presolve_tnlp.kkt.symbolic import Analyses
 
 
 class Caller:

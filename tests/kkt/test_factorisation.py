@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from presolve_tnlp.kkt.analysis import Analysis
 from presolve_tnlp.kkt.blas import _from_the_package, gemm_address
 from presolve_tnlp.kkt.factors import LARGE_FRONT, Factors
-from presolve_tnlp.kkt.pattern import Pattern
-from presolve_tnlp.kkt.sparse import SparseSolver
+from presolve_tnlp.kkt.pattern import SymmetricPattern
+from presolve_tnlp.kkt.sparse_solver import SparseSolver
+from presolve_tnlp.kkt.symbolic import SymbolicAnalysis
 
 
 class Subject:
@@ -24,7 +24,7 @@ class Subject:
         self.rows, self.columns, self.rng = rows[self.entry], columns[self.entry], rng
         both = np.array([self.rows, self.columns], np.intc)
         both = np.where(rng.random(self.entry.size) < 0.5, both, both[::-1])
-        self.solver = SparseSolver(Analysis(Pattern(len(pattern), *both)))
+        self.solver = SparseSolver(SymbolicAnalysis(SymmetricPattern(len(pattern), *both)))
 
     def factorise(self, matrix, tolerance=1e-2):
         pieces = np.bincount(self.entry)[self.entry]
@@ -248,8 +248,8 @@ def test_extreme_magnitudes_end_without_harm(seed):
 def test_misuse_is_refused():
     one = np.zeros(1, np.intc)
     with pytest.raises(ValueError, match=r"\(0, 1\) lies outside"):
-        Pattern(1, one, one + 1)
-    solver = SparseSolver(Analysis(Pattern(1, one, one)))
+        SymmetricPattern(1, one, one + 1)
+    solver = SparseSolver(SymbolicAnalysis(SymmetricPattern(1, one, one)))
     with pytest.raises(ValueError, match="no matrix"):
         solver.solve(np.ones(1))
     with pytest.raises(ValueError, match="2 values do not fit"):
@@ -262,17 +262,18 @@ def test_misuse_is_refused():
 OUT_OF_MEMORY = """
 import resource
 import numpy as np
-from presolve_tnlp.kkt.analysis import Analysis
-from presolve_tnlp.kkt.pattern import Pattern
-from presolve_tnlp.kkt.sparse import SparseSolver
+from presolve_tnlp.kkt.symbolic import SymbolicAnalysis
+from presolve_tnlp.kkt.pattern import SymmetricPattern
+from presolve_tnlp.kkt.sparse_solver import SparseSolver
 
 rows, columns = np.random.default_rng(0).integers(0, 3000, (2, 12000), np.intc)
 rows[:3000] = columns[:3000] = np.arange(3000)
 values, (soft, hard) = np.where(rows == columns, 30.0, 1.0), resource.getrlimit(resource.RLIMIT_AS)
-expected, failures = SparseSolver(Analysis(Pattern(3000, rows, columns))).factorise(values, 0.1), 0
+pattern = SymmetricPattern(3000, rows, columns)
+expected, failures = SparseSolver(SymbolicAnalysis(pattern)).factorise(values, 0.1), 0
 for spare in range(0, 14):
     used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-    solver = SparseSolver(Analysis(Pattern(3000, rows, columns)))
+    solver = SparseSolver(SymbolicAnalysis(pattern))
     resource.setrlimit(resource.RLIMIT_AS, (used + int(1.5**spare * 2**17), hard))
     try:
         assert solver.factorise(values, 0.1) == expected

@@ -9,14 +9,14 @@ from scipy import sparse
 from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
-from presolve_tnlp.kkt.analysis import Analyses, Analysis, Effort, cheapest_tree
 from presolve_tnlp.kkt.dissection import dissect
 from presolve_tnlp.kkt.layout import Layout
 from presolve_tnlp.kkt.matching import match_and_scale
 from presolve_tnlp.kkt.minimum_degree import minimum_degree
 from presolve_tnlp.kkt.pairing import count_variables, merge_pairs, pair_constraints
-from presolve_tnlp.kkt.pattern import Pattern, Values
-from presolve_tnlp.kkt.sparse import SparseSolver
+from presolve_tnlp.kkt.pattern import SymmetricPattern, Values
+from presolve_tnlp.kkt.sparse_solver import SparseSolver
+from presolve_tnlp.kkt.symbolic import Analyses, Effort, SymbolicAnalysis, cheapest_tree
 from presolve_tnlp.kkt.tree import Tree
 
 
@@ -27,7 +27,7 @@ def triplets(matrix):
 
 def with_values(matrix):
     *structure, data = triplets(matrix)
-    pattern = Pattern(*structure)
+    pattern = SymmetricPattern(*structure)
     values = Values(pattern)
     values.gather(data)
     return pattern, values
@@ -105,7 +105,7 @@ def test_dissection_is_chosen_where_it_predicts_less_work():
 
 def test_a_long_run_earns_the_thorough_orderings():
     *structure, data = triplets(grid(16, 16, 16))
-    solver, costs = SparseSolver(Analysis(Pattern(*structure))), []
+    solver, costs = SparseSolver(SymbolicAnalysis(SymmetricPattern(*structure))), []
     for _ in range(40):
         assert solver.factorise(data, 1e-6) == (0, 0)
         costs.append(solver.factors.cost)
@@ -145,7 +145,7 @@ def test_each_equality_stays_with_a_variable_that_it_defines():
     pattern, values = with_values(np.block([[np.eye(3), jacobian.T], [jacobian, np.zeros((3, 3))]]))
     partners = pair_constraints(pattern, values)
     assert count_variables(pattern) == 3 and partners.tolist() == [3, 4, 5, 0, 1, 2]
-    position = np.argsort(Analysis(pattern).layout(partners, Effort.QUICK).order)
+    position = np.argsort(SymbolicAnalysis(pattern).layout(partners, Effort.QUICK).order)
     assert (position[3:] == position[:3] + 1).all()
 
 

@@ -11,9 +11,9 @@ from support import QUIET, Nlp, Variant, assert_kkt, eq, ge, le, solve, solve_ch
 from presolve_tnlp.casadi import nlpsol
 from presolve_tnlp.cli.main import main
 from presolve_tnlp.ipopt import linear_solver
-from presolve_tnlp.kkt import analysis
-from presolve_tnlp.kkt.condensed import CondensedSolver
-from presolve_tnlp.kkt.sparse import SparseSolver
+from presolve_tnlp.kkt import symbolic
+from presolve_tnlp.kkt.condensed_solver import CondensedSolver
+from presolve_tnlp.kkt.sparse_solver import SparseSolver
 
 NO_RULES = {"auxiliary": False, "aggregation": "none", "linear": False, "symmetry": False}
 OURS = ["builtin", "condensed"]
@@ -226,9 +226,9 @@ def test_no_solver_outlives_its_run():
 
 
 def test_the_analysis_is_reused_and_changes_no_bit(monkeypatch):
-    problem, made, original = control_problem(1), [], analysis.cheapest_tree
+    problem, made, original = control_problem(1), [], symbolic.cheapest_tree
     fresh = solve(problem, **NO_RULES)
-    monkeypatch.setattr(analysis, "cheapest_tree", lambda *given: made.append(1) or original(*given))
+    monkeypatch.setattr(symbolic, "cheapest_tree", lambda *given: made.append(1) or original(*given))
     nlp = wrap(problem, **NO_RULES)
     nlp.solve(-problem.x0)
     nlp.solve(problem.x0)

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Ints
 from .dissection import dissect
+from .dtypes import Ints
 from .layout import Layout
 from .minimum_degree import minimum_degree
 from .pairing import merge_pairs
-from .pattern import Pattern
+from .pattern import SymmetricPattern
 from .tree import Tree
 
 KEPT_PATTERNS, KEPT_LAYOUTS = 3, 4
@@ -31,10 +31,10 @@ class Effort(Enum):
     UNPAIRED = auto()  # and the same with most pairs dissolved, which suits linear programs
 
 
-class Analysis:
+class SymbolicAnalysis:
     """All that is known about one pattern."""
 
-    def __init__(self, pattern: Pattern) -> None:
+    def __init__(self, pattern: SymmetricPattern) -> None:
         self.pattern = pattern
         self._layouts: deque[tuple[tuple[Effort, bytes], Layout]] = deque(maxlen=KEPT_LAYOUTS)
 
@@ -52,21 +52,21 @@ class Analyses:
     """The latest patterns of one problem. Threads may share it; a copy starts empty."""
 
     def __init__(self) -> None:
-        self._known: deque[Analysis] = deque(maxlen=KEPT_PATTERNS)
+        self._known: deque[SymbolicAnalysis] = deque(maxlen=KEPT_PATTERNS)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Analyses, ()
 
-    def of(self, size: int, rows: Ints, columns: Ints, base: int = 0) -> Analysis:
+    def of(self, size: int, rows: Ints, columns: Ints, base: int = 0) -> SymbolicAnalysis:
         for analysis in tuple(self._known):
             if analysis.pattern.is_made_from(size, rows, columns, base):
                 return analysis
-        analysis = Analysis(Pattern(size, rows, columns, base))
+        analysis = SymbolicAnalysis(SymmetricPattern(size, rows, columns, base))
         self._known.appendleft(analysis)
         return analysis
 
 
-def cheapest_tree(pattern: Pattern, partners: Ints, effort: Effort) -> Tree:
+def cheapest_tree(pattern: SymmetricPattern, partners: Ints, effort: Effort) -> Tree:
     best = min(_trees(pattern, partners, effort), key=lambda tree: tree.cost)
     if effort is Effort.UNPAIRED and not np.array_equal(few := _slack_pairs(pattern, partners), partners):
         unpaired = min(_trees(pattern, few, effort), key=lambda tree: tree.cost)
@@ -75,7 +75,7 @@ def cheapest_tree(pattern: Pattern, partners: Ints, effort: Effort) -> Tree:
     return best
 
 
-def _trees(pattern: Pattern, partners: Ints, effort: Effort) -> Iterator[Tree]:
+def _trees(pattern: SymmetricPattern, partners: Ints, effort: Effort) -> Iterator[Tree]:
     starts, neighbours, weights, leaders = merge_pairs(pattern, partners)
 
     def tree(stages: Ints | None = None, by_fill: bool = False) -> Tree:
@@ -90,7 +90,7 @@ def _trees(pattern: Pattern, partners: Ints, effort: Effort) -> Iterator[Tree]:
         yield tree(np.minimum(stages, 1), by_fill=True)
 
 
-def _slack_pairs(pattern: Pattern, partners: Ints) -> Ints:
+def _slack_pairs(pattern: SymmetricPattern, partners: Ints) -> Ints:
     """The pairs that cause no fill, because one of the two has no other neighbour."""
     lengths = np.diff(pattern.starts)
     return np.where(np.minimum(lengths, lengths[partners]) <= 1, partners, np.intc(-1))

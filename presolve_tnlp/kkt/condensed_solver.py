@@ -16,12 +16,12 @@ from ..numerics.csr import Csr
 from ..numerics.lu import factorise_transpose
 from ..numerics.pivots import scatter
 from ..numerics.sparse import Array
-from .analysis import Analysis
-from .arrays import Floats
 from .batches import BATCH, solve_triangular, subtract_product
+from .dtypes import Floats
 from .pairing import count_variables
-from .pattern import Pattern, Values
-from .sparse import Inertia, SparseSolver
+from .pattern import SymmetricPattern, Values
+from .sparse_solver import Inertia, SparseSolver
+from .symbolic import SymbolicAnalysis
 
 # The dense matrix has the square of the sensitivities in it. Past this they would cost too many digits.
 MAX_SENSITIVITY = 1e5
@@ -45,7 +45,7 @@ class Roles:
 class CondensedSolver:
     """Ipopt's restoration phase and its regularisation fill the zero block. Those go to the sparse solver."""
 
-    def __init__(self, analysis: Analysis, roles: Roles) -> None:
+    def __init__(self, analysis: SymbolicAnalysis, roles: Roles) -> None:
         pattern = self._pattern = analysis.pattern
         self._roles, self._values, self._sparse = roles, Values(pattern), SparseSolver(analysis)
         self._variables = roles.may_be_state.size + roles.slacks
@@ -66,7 +66,7 @@ class CondensedSolver:
         lower = np.tril_indices(size)
         if self._dense is None:
             rows, columns = np.array(lower, np.intc)
-            self._dense = SparseSolver(Analysis(Pattern(size, rows, columns)))
+            self._dense = SparseSolver(SymbolicAnalysis(SymmetricPattern(size, rows, columns)))
         negative, zero = self._dense.factorise(reduction.dense[lower], tolerance)
         return Inertia(reduction.rows.size + negative, zero)
 

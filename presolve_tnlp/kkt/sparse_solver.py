@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .analysis import Analysis, Effort
-from .arrays import Floats, Ints
 from .blas import gemm_address
+from .dtypes import Floats, Ints
 from .factors import LARGE_FRONT, Factors
 from .matching import match_and_scale
 from .pairing import pair_constraints
 from .pattern import Values
+from .symbolic import Effort, SymbolicAnalysis
 
 # A new pivot should pass this threshold, so that it goes on passing Ipopt's while the values drift.
 PREFERRED = 1e-2
@@ -41,7 +41,7 @@ class Inertia(NamedTuple):
 class SparseSolver:
     """L D L' with 1x1 and 2x2 threshold pivots, for matrices that share a pattern."""
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: SymbolicAnalysis) -> None:
         self._analysis, self._pattern = analysis, analysis.pattern
         self._values = Values(self._pattern)
         self._factors: Factors | None = None
