@@ -1,12 +1,18 @@
-"""The C interface of the Ipopt library that ships in CasADi's wheel."""
+"""The C interface of CasADi's Ipopt: the library in its wheel, or the one that it was built against."""
 
 import ctypes
 import importlib.util
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from ctypes import c_bool, c_char_p, c_double, c_int, c_void_p, py_object
 from functools import cache
 from pathlib import Path
 
-_FILE_NAMES = ("libipopt.so.3", "libipopt.3.dylib", "libipopt-3.dll", "libipopt.dll")
+_FILE_NAMES = ("libipopt.so.3", "libipopt.3.dylib", "libipopt-3.dll", "ipopt-3.dll", "libipopt.dll")
+# Except on Windows, a library answers for the symbols of those that it needs, wherever they lie.
+_PLUGIN_NAMES = ("libcasadi_nlpsol_ipopt.so", "libcasadi_nlpsol_ipopt.dylib")
 
 _BOUNDS = (c_int, c_void_p, c_void_p)
 _SIGNATURES = {
@@ -34,12 +40,24 @@ def casadi_folder() -> Path:
 
 @cache
 def load_ipopt() -> ctypes.CDLL:
-    folder = casadi_folder()
-    path = next((folder / name for name in _FILE_NAMES if (folder / name).exists()), None)
-    if path is None:
-        raise ImportError(f"no Ipopt library in {folder}; install CasADi's wheel from PyPI, or cyipopt")
-    library = ctypes.CDLL(str(path))
-    for name, (result, arguments) in _SIGNATURES.items():
-        function = getattr(library, name)
-        function.restype, function.argtypes = result, arguments
-    return library
+    for path in _candidates():
+        # An Ipopt before 3.14 lacks some of the functions.
+        with suppress(OSError, AttributeError):
+            library = ctypes.CDLL(path)
+            for name, (result, arguments) in _SIGNATURES.items():
+                function = getattr(library, name)
+                function.restype, function.argtypes = result, arguments
+            return library
+    raise ImportError(
+        f"the CasADi in {casadi_folder()} has no Ipopt 3.14 that can be loaded; install CasADi's wheel from "
+        "PyPI, or install cyipopt and use engine='cyipopt'"
+    )
+
+
+def _candidates() -> Iterator[str]:
+    """In the package, where CasADi looks for plugins, in the environment, and wherever the system looks."""
+    named = filter(None, os.environ.get("CASADIPATH", "").split(os.pathsep))
+    folders = casadi_folder(), *map(Path, named), Path(sys.prefix, "lib"), Path(sys.prefix, "Library", "bin")
+    for folder in folders:
+        yield from (str(folder / name) for name in _FILE_NAMES + _PLUGIN_NAMES if (folder / name).exists())
+    yield from _PLUGIN_NAMES + _FILE_NAMES

@@ -1,6 +1,8 @@
 """Which linear solver Ipopt gets, and the options that make it load ours."""
 
 import ctypes
+import os
+import sys
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -9,6 +11,7 @@ from ..kkt.session import LIBRARY
 from ..model.errors import InputError
 from ..model.settings import OptionValue, Settings
 from . import cyipopts_module
+from .hsl import SCALINGS
 from .library import load_ipopt
 
 # The bits of IpoptGetAvailableLinearSolvers, in the order in which Ipopt picks its default.
@@ -17,8 +20,6 @@ _BITS = {
     "pardisomkl": 0x80, "spral": 0x100, "ma77": 0x4,
 }  # fmt: skip
 _HSL = 0x1F
-# Values that make Ipopt look for other HSL routines in `hsllib`.
-_NEED_HSL = {"linear_system_scaling": "mc19", "nlp_scaling_method": "equilibration-based"}
 _DEFAULTS: dict[str, OptionValue] = {
     "linear_system_scaling": "none",
     # MUMPS's range. MA27's own starts at 1e-8, which costs more in refinement than it saves in fill.
@@ -62,7 +63,7 @@ def _obstacle(engine: str, settings: Settings) -> tuple[str, str] | None:
     for name in (*settings.added, *settings.from_file):
         if name.rpartition(".")[2] in ("linear_solver", "hsllib"):
             return f"the option {name} is set", "remove one of the two"
-    for name, value in _NEED_HSL.items():
+    for name, value in SCALINGS.items():
         if settings.text(name) == value:
             return f"{name}={value} needs HSL's library", "remove one of the two"
     linked, loadable = available_solvers(engine)
@@ -71,7 +72,14 @@ def _obstacle(engine: str, settings: Settings) -> tuple[str, str] | None:
     if not loadable & _BITS["ma27"]:
         cause = "this Ipopt cannot load a solver (it is older than 3.14, or built without the loader)"
         return cause, "use engine='casadi', or kkt_solver='auto'"
+    if not _reaches_the_loader(LIBRARY):
+        return f"Ipopt cannot be given the path {LIBRARY!a}", "install the package under an ASCII path"
     return None
+
+
+def _reaches_the_loader(path: str) -> bool:
+    """Options go to Ipopt as UTF-8, and on Windows it reads a library's name in the local code page."""
+    return path.isascii() or (sys.platform != "win32" and os.fsencode(path) == path.encode(errors="replace"))
 
 
 def _ipopts_own(engine: str, settings: Settings) -> str:

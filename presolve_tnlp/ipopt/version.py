@@ -2,8 +2,8 @@
 
 import ctypes
 import re
-import sys
 from functools import cache
+from importlib import import_module
 
 from .library import casadi_folder, load_ipopt
 
@@ -11,7 +11,7 @@ from .library import casadi_folder, load_ipopt
 @cache
 def ipopt_version(engine: str = "casadi") -> tuple[int, ...]:
     """Of an engine that is in use, or of the Ipopt in CasADi's wheel."""
-    if engine == "cyipopt" and (version := getattr(sys.modules.get("cyipopt"), "IPOPT_VERSION", None)):
+    if engine == "cyipopt" and (version := getattr(import_module("cyipopt"), "IPOPT_VERSION", None)):
         return tuple(version)
     # Libraries before 3.14.18 cannot be asked, and the header is quicker too.
     for header in casadi_folder().glob("include/coin*/IpoptConfig.h"):
