@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics.minimum_degree import minimum_degree
 from .dissection import dissect
 from .dtypes import Ints
 from .layout import Layout
-from .minimum_degree import minimum_degree
 from .pairing import merge_pairs
 from .pattern import SymmetricPattern
 from .tree import Tree

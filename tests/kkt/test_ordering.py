@@ -12,12 +12,12 @@ from scipy.sparse.csgraph import connected_components
 from presolve_tnlp.kkt.dissection import dissect
 from presolve_tnlp.kkt.layout import Layout
 from presolve_tnlp.kkt.matching import match_and_scale
-from presolve_tnlp.kkt.minimum_degree import minimum_degree
 from presolve_tnlp.kkt.pairing import count_variables, merge_pairs, pair_constraints
 from presolve_tnlp.kkt.pattern import SymmetricPattern, Values
 from presolve_tnlp.kkt.sparse_solver import SparseSolver
 from presolve_tnlp.kkt.symbolic import Analyses, Effort, SymbolicAnalysis, cheapest_tree
 from presolve_tnlp.kkt.tree import Tree
+from presolve_tnlp.numerics.minimum_degree import minimum_degree
 
 
 def triplets(matrix):
