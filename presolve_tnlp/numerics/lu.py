@@ -1,4 +1,4 @@
-"""Sparse LU for matrices that may be singular.
+"""Sparse LU for matrices that may be singular: our own, and SciPy's SuperLU for many right-hand sides.
 
 After an exactly zero pivot SuperLU reads uninitialised memory, and can crash the process. So it
 gets no structurally singular matrix, and a jitter in the last digits prevents exact cancellation.
@@ -12,21 +12,43 @@ import numpy as np
 from . import sparse
 from ._lu import SparseLu
 from .csr import Csr
+from .minimum_degree import minimum_degree
 from .partition import UNMATCHED, BlockOrder, maximum_matching
-from .pivots import scatter
 from .sparse import Array
 
 JITTER = 5e-14
 # Supernodes cost more than they save where rows are shorter than this.
 SHORT_ROW = 5
-# Factors that outgrow this need an ordering, which SuperLU has.
-FILL, SMALL_FACTORS = 3, 5000
 # A line is dense with this many times the square root of the size in entries.
 DENSE = 10
+# A block up to this size is factorised sooner than it is ordered.
+SMALL_BLOCK = 30
 
 
-def factorise_nearly_triangular(square: Csr) -> Any:
-    """As `factorise_transpose`, for single right-hand sides, and much quicker if the blocks are small."""
+def elimination_order(square: Csr, block: Array) -> Array:
+    """An order of the rows with little fill, whichever pivots are taken. Row k is matched to column k.
+
+    The pairs of a `block` need only those of blocks with lower numbers, so nothing fills in between blocks.
+    """
+    size, is_large = block.size, np.bincount(block)[block] > SMALL_BLOCK
+    if not is_large.any():
+        return np.argsort(block, kind="stable")
+    rows = sparse.entry_rows(square)
+    inside = sparse.keep_entries(square, is_large[rows] & (block[rows] == block[square.indices]))
+    links = sparse.keep_entries(inside, (sparse.column_counts(inside) <= DENSE * size**0.5)[inside.indices])
+    links = sparse.with_values(links, np.ones(links.nnz))
+    order = _by_degree(links @ links.T)
+    return order[np.argsort(block[order], kind="stable")]
+
+
+def _by_degree(symmetric: Csr) -> Array:
+    graph = sparse.keep_entries(symmetric, sparse.entry_rows(symmetric) != symmetric.indices)
+    starts, neighbours = graph.indptr.astype(np.intc), graph.indices.astype(np.intc)
+    return minimum_degree(starts, neighbours, np.ones(graph.shape[0], np.intc))
+
+
+def factorise(square: Csr) -> SparseLu | None:
+    """None if a pivot is missing. Numerical singularity shows only as huge solutions."""
     size = square.shape[0]
     if not (size and np.isfinite(square.data).all()):
         return None
@@ -35,16 +57,49 @@ def factorise_nearly_triangular(square: Csr) -> Any:
     matched = rows if is_diagonal else maximum_matching(square)
     if (matched == UNMATCHED).any():
         return None
-    # Rows that others depend on come first, so that nothing fills in outside the blocks.
-    order = np.argsort(-BlockOrder.of(square, rows, matched).block_of_pair, kind="stable")
-    lu = SparseLu(square, order, matched, FILL * square.nnz + SMALL_FACTORS)
-    return lu if lu.is_complete else None if lu.is_singular else factorise_transpose(square)
+    paired = Csr(square.data, np.argsort(matched)[square.indices], square.indptr, square.shape)
+    lu = SparseLu(square, elimination_order(paired, BlockOrder.of(paired, rows, rows).ranks), np.ones(size))
+    return lu if lu.reciprocal_pivots.all() else None
 
 
-def _superlu(transpose: Csr, *arguments: Any, **options: Any) -> Any:
+class SymmetricFactors(NamedTuple):
+    solve: Callable[[Array], Array]
+    pivots: Array
+
+
+def factorise_symmetric(matrix: Csr) -> SymmetricFactors | None:
+    """An LDL' with diagonal pivots, for matrices that are definite or nearly so."""
+    lu = SparseLu(matrix, _by_degree(abs(matrix) + abs(matrix).T), None)
+    if not (reciprocals := lu.reciprocal_pivots).all():
+        return None
+    return SymmetricFactors(lambda right: np.apply_along_axis(lu.solve, 0, right), 1 / reciprocals)
+
+
+class NearestSteps:
+    """Regularised least squares with matrices of one pattern, which may have any shape."""
+
+    def __init__(self, pattern: Csr) -> None:
+        (self._height, self._width), count = pattern.shape, pattern.nnz
+        size, entries = self._height + self._width, sparse.with_values(pattern, np.arange(count))
+        left, right = map(Csr.from_diagonal, np.split(count + np.arange(size), [self._width]))
+        self._augmented = Csr.from_blocks([[left, entries.T], [entries, right]])
+        self._sources = self._augmented.data.astype(np.intp)
+        self._order = elimination_order(self._augmented, np.zeros(size, np.intp))
+
+    def step(self, entries: Array, right: Array, penalties: Array) -> Array:
+        """The x that minimises |matrix @ x - right|^2 + penalties @ x^2."""
+        balance = np.sqrt(penalties.max())
+        values = np.concatenate([entries, penalties / balance, np.full(self._height, -balance)])
+        lu = SparseLu(
+            sparse.with_values(self._augmented, values[self._sources]), self._order, np.ones(self._order.size)
+        )
+        return lu.solve(np.concatenate([np.zeros(self._width), right]))[: self._width]
+
+
+def _superlu(transpose: Csr, **options: Any) -> Any:
     from scipy.sparse.linalg import splu
 
-    return splu(transpose.to_scipy().T, *arguments, **options)
+    return splu(transpose.to_scipy().T, **options)
 
 
 def factorise_transpose(square: Csr, only_to_solve: bool = True) -> Any:
@@ -78,71 +133,3 @@ class _DenseLast:
     def solve(self, right: Array, trans: str = "N") -> Array:
         scale = self._scale if right.ndim == 1 else self._scale[:, None]
         return self._lu.solve(scale * right) if trans == "N" else scale * self._lu.solve(right, trans)
-
-
-class SymmetricFactors(NamedTuple):
-    solve: Callable[[Array], Array]
-    pivots: Array
-
-
-def factorise_symmetric(matrix: Csr) -> SymmetricFactors | None:
-    """An LDL' with diagonal pivots, for matrices that are definite or nearly so."""
-    try:
-        lu = _superlu(matrix.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return None
-    return (
-        SymmetricFactors(lu.solve, lu.U.diagonal()[lu.perm_c])
-        if np.array_equal(lu.perm_r, lu.perm_c)
-        else None
-    )
-
-
-def nearest_step(matrix: Csr, right: Array, damping: float) -> Array:
-    """The x that minimises |matrix @ x - right|^2 + damping |x|^2, or NaN."""
-    height, width = matrix.shape
-    identity, damped = Csr.from_diagonal(np.ones(width)), Csr.from_diagonal(np.full(height, -damping))
-    system = Csr.from_blocks([[identity, matrix.T], [matrix, damped]])
-    factors = factorise_transpose(system)
-    return factors.solve(np.append(np.zeros(width), right))[:width] if factors else np.full(width, np.nan)
-
-
-class Equilibrated:
-    """An LU that survives singular parts: they show as huge solutions. Inactive rows solve to 0.
-
-    The pattern must hold the diagonal.
-    """
-
-    def __init__(self, pattern: Csr, entries: Array, active: Array) -> None:
-        size, rows, columns = active.size, sparse.entry_rows(pattern), pattern.indices
-        self._active = active
-        values = np.where(active[rows], entries, 0.0)
-        self.row_scale = _reciprocal(sparse.group_max(rows, np.abs(values), size))
-        values *= self.row_scale[rows]
-        self._column_scale = _reciprocal(sparse.group_max(columns, np.abs(values), size))
-        values *= self._column_scale[columns]
-        for nudge in (~active, 1e-15 * (1 + 8 * scatter(np.arange(size)))):
-            values[rows == columns] += nudge
-            self._matrix = sparse.with_values(pattern, values)
-            self._lu = factorise_nearly_triangular(self._matrix)
-            if self._lu is not None:
-                return
-
-    def solve(self, right: Array) -> Array:
-        """Refined once, so that a root such as 0 comes out exactly."""
-        right = np.where(self._active, self.row_scale * right, 0.0)
-        first = self._solve(right)
-        return self._column_scale * (first + self._solve(right - self._matrix @ first))
-
-    def growth(self) -> Array:
-        return np.abs(self._solve(np.random.default_rng(0).uniform(-1.0, 1.0, self._active.size)))
-
-    def _solve(self, right: Array) -> Array:
-        if self._lu is None:
-            return np.where(self._active, np.inf, 0.0)
-        return self._lu.solve(np.where(self._active, right, 0.0), trans="T")
-
-
-def _reciprocal(sizes: Array) -> Array:
-    """Powers of two, so that scaling rounds nothing."""
-    return np.ldexp(1.0, -np.frexp(np.where(sizes > 1e-300, sizes, 1.0))[1])

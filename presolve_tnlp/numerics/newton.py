@@ -2,22 +2,25 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from . import sparse
 from .clock import checkpoint
 from .csr import Csr
-from .lu import Equilibrated, nearest_step
+from .lu import NearestSteps, SparseLu, elimination_order
+from .partition import BlockOrder
+from .pivots import scatter
 from .sparse import Array
 
-SOLVED, DIVERGED, SINGULAR, OUT_OF_BOUNDS, RUNNING = range(5)
-MAX_HALVINGS = 20
-# Growth of a right-hand side under an equilibrated block, beyond which the block is singular.
+# The first three are verdicts on a root.
+SOLVED, SINGULAR, OUT_OF_BOUNDS, DIVERGED, RUNNING = range(5)
+SHORTEST_STEP = 1e-6
+# Growth of a right-hand side under a block at its best scaling, beyond which the block is singular.
 MAX_GROWTH = 1e10
 NEGLIGIBLE_STEP = 1e-13
 _ROUNDING = 4 * np.finfo(float).eps
-_NO_BOUNDS = np.array([[-np.inf], [np.inf]])
 
 
 @dataclass(frozen=True)
@@ -31,25 +34,57 @@ class System:
     tolerances: Array
 
 
+@dataclass(frozen=True)
+class Region:
+    """Iterates stay in `box`, and long steps stop short of the `bounds`, where derivatives often blow up.
+
+    A value that is smaller than its unit counts as being of that size.
+    """
+
+    bounds: Array
+    box: Array
+    units: Array
+
+    @classmethod
+    def everywhere(cls, size: int) -> "Region":
+        endless = np.array([[-np.inf], [np.inf]])
+        return cls(endless, endless, np.ones(size))
+
+
+def cautious_start(given: Array, bounds: Array) -> tuple[Array, Array]:
+    """The start and the units that it suggests. Only a value on a bound moves, by a share of its unit."""
+    start = given.clip(*bounds)
+    units = np.where(start == 0, 1.0, np.minimum(np.abs(start), 1.0))
+    push = 1e-2 * np.minimum(units, bounds[1] - bounds[0])
+    return start + np.where(start == bounds[0], push, np.where(start == bounds[1], -push, 0.0)), units
+
+
 class Newton:
     """Row k of the system is matched to column k. Pairs of one `group` share a step length and a verdict.
 
-    Iterates stay in `box`, and long steps stop short of the `bounds`, where derivatives often blow up.
+    A step is good if the next one, with the same factors, would be shorter (Deuflhard's natural test). So the
+    scale of the rows does not matter. `ranks` are those of the blocks, where the caller knows them.
     """
 
     def __init__(
-        self, system: System, group: Array | None = None, bounds: Array = _NO_BOUNDS, box: Array = _NO_BOUNDS
+        self,
+        system: System,
+        region: Region | None = None,
+        group: Array | None = None,
+        ranks: Array | None = None,
     ) -> None:
-        self._system, self._bounds, self._box = system, bounds, box
-        self._group = np.zeros(system.target.size, np.intp) if group is None else group
+        pairs = np.arange(system.target.size)
+        self.system, self.region = system, region or Region.everywhere(pairs.size)
+        self._group = np.zeros_like(pairs) if group is None else group
         self._groups = int(self._group.max(initial=0)) + 1
-        self._entry_rows = sparse.entry_rows(system.pattern)
+        self._ranks = ranks
+        self.entry_rows = sparse.entry_rows(system.pattern)
 
     def solve(
         self, values: Array, max_iterations: int, old_factors: Callable[[Array], Array] | None = None
     ) -> tuple[Array, Array, Array]:
         """Per pair: the verdict, the value and the residual. `old_factors` serve while they converge fast."""
-        system, residuals = self._system, self._system.residuals(values)
+        system, residuals = self.system, self.system.residuals(values)
         while old_factors:
             if (np.abs(residuals) <= 0.01 * system.tolerances).all():
                 return np.full(values.size, SOLVED), values, residuals
@@ -60,79 +95,96 @@ class Newton:
             values, residuals = trial, trial_residuals
 
         verdict = np.where(self._any(~np.isfinite(residuals)), DIVERGED, RUNNING)
-        previous, slow = np.full(self._groups, np.inf), np.zeros(self._groups, dtype=int)
+        shares, slow = np.ones(self._groups), np.zeros(self._groups, dtype=int)
+        previous = np.inf * shares
         for _ in range(max_iterations):
             checkpoint()
-            if not (verdict == RUNNING).any():
+            if not (running := verdict == RUNNING).any():
                 break
-            entries = system.derivatives(values)
-            verdict[(verdict == RUNNING) & self._any_entry(~np.isfinite(entries))] = DIVERGED
-            running = verdict == RUNNING
-            factors = Equilibrated(system.pattern, entries, running[self._group])
+            entries, sizes = system.derivatives(values), np.maximum(np.abs(values), self.region.units)
+            factors, tolerances = self.factorise(entries, sizes), self._tolerances(entries, values)
             step = factors.solve(-residuals)
-            length = self._max(np.abs(step) / np.maximum(1.0, np.abs(values)))
-            small = ~self._any(np.abs(residuals) > self._tolerance(entries, values))
+            length, small = self._norm(step / sizes), self._within(residuals, tolerances)
             # Near a regular root the steps collapse; at a multiple root they only shrink by a ratio.
-            slow = np.where(small & (length > 0.3 * previous) & (length < 0.95 * previous), slow + 1, 0)
-            verdict[running & (slow >= 4)] = SINGULAR
-            done = running & small & (length <= NEGLIGIBLE_STEP)
-            verdict[done] = SOLVED
-            values = np.where(done[self._group], np.clip(values + step, *self._box), values)
-            previous = length
-            values, residuals, stuck = self._search(
-                values, residuals, step, factors.row_scale, verdict == RUNNING, small
+            slow = (slow + 1) * (
+                small & (length > 0.3 * previous) & (length < np.minimum(0.95 * previous, 1e-4))
             )
-            blocked = self._any(np.clip(values + step, *self._box) != values + step) & (length < 1e6)
-            verdict[stuck] = np.where(small, SOLVED, np.where(blocked, OUT_OF_BOUNDS, DIVERGED))[stuck]
+            previous, shares = length, np.minimum(1.0, 4 * shares)
+
+            searching, reach = running & (length < np.inf), self._reach(values, step)
+            origin, stuck = values, running
+            while searching.any():
+                moved = origin + (shares[self._group] * step).clip(*reach)
+                trial = np.where(searching[self._group], moved, values)
+                trial_residuals = system.residuals(trial)
+                correction = factors.solve(-trial_residuals)
+                left = self._norm(correction / sizes)
+                better = searching & (left < (1 - 1e-4 * shares) * length)
+                if better.any():
+                    done = better & (left <= NEGLIGIBLE_STEP) & self._within(trial_residuals, tolerances)
+                    verdict[done] = SOLVED
+                    trial = np.where(done[self._group], (trial + correction).clip(*self.region.box), trial)
+                    values = np.where(better[self._group], trial, values)
+                    residuals = np.where(better[self._group], trial_residuals, residuals)
+                # Within the tolerance, what keeps a full step from helping is rounding.
+                stuck, searching = stuck & ~better, searching & ~better & ~small & (shares > SHORTEST_STEP)
+                shares[searching] /= 2
+            verdict[stuck] = np.where(small, SOLVED, DIVERGED)[stuck]
+            verdict[running & (slow >= 4)] = SINGULAR
         verdict[verdict == RUNNING] = DIVERGED
         return verdict[self._group], values, residuals
 
-    def is_singular(self, values: Array, block: Array) -> Array:
-        """Per pair: has its group a diagonal `block` that is singular, or not finite, at these values?"""
-        pattern = self._system.pattern
+    def factorise(self, entries: Array, sizes: Array) -> SparseLu:
+        return SparseLu(sparse.with_values(self.system.pattern, entries), self._order, sizes)
+
+    def is_singular(self, values: Array) -> Array:
+        """Per pair: has its group a diagonal block that is not finite here, or singular in any units?
+
+        Each solution gives the units for the next try, which tend to the best ones.
+        """
+        pattern, ranks = self.system.pattern, self._block_ranks
         entries = np.where(
-            block[self._entry_rows] == block[pattern.indices], self._system.derivatives(values), 0
+            ranks[self.entry_rows] == ranks[pattern.indices], self.system.derivatives(values), 0.0
         )
-        finite = ~self._any_entry(~np.isfinite(entries))
-        growth = self._max(Equilibrated(pattern, entries, finite[self._group]).growth())
-        return ~(finite & (growth <= MAX_GROWTH))[self._group]
-
-    def _search(
-        self, values: Array, residuals: Array, step: Array, weights: Array, searching: Array, small: Array
-    ) -> tuple[Array, Array, Array]:
-        """Halve each group's step until its residual falls. Also returns the groups where it never does."""
-        merit, reach = self._sum((weights * residuals) ** 2), _reach(values, step, self._bounds, self._box)
-        stuck = searching.copy()
-        for halving in range(MAX_HALVINGS):
-            if not searching.any():
+        sizes = np.maximum(np.abs(values), self.region.units)
+        factors, suspect = self.factorise(entries, sizes), np.ones(self._groups, dtype=bool)
+        magnitudes, mixture = (
+            sparse.with_values(pattern, np.abs(entries)),
+            scatter(np.arange(ranks.size)) - 0.4,
+        )
+        for _ in range(3):
+            solution = np.abs(factors.solve(mixture * (magnitudes @ sizes)))
+            suspect &= ~self._within(solution, MAX_GROWTH * sizes)
+            if not suspect.any():
                 break
-            trial = np.where(searching[self._group], values + np.clip(step / 2**halving, *reach), values)
-            trial_residuals = self._system.residuals(trial)
-            better = searching & (
-                self._sum((weights * trial_residuals) ** 2) < (1 - 1e-4 / 2**halving) * merit
-            )
-            values = np.where(better[self._group], trial, values)
-            residuals = np.where(better[self._group], trial_residuals, residuals)
-            # Within the tolerance, what keeps a full step from helping is rounding.
-            stuck, searching = stuck & ~better, searching & ~better & ~small
-        return values, residuals, stuck
+            sizes = np.maximum(solution, sizes)
+        return (suspect | self._any(factors.reciprocal_pivots == 0))[self._group]
 
-    def _tolerance(self, entries: Array, values: Array) -> Array:
-        terms = np.abs(entries * values[self._system.pattern.indices])
-        size = sparse.group_sum(self._entry_rows, terms, values.size) + np.abs(self._system.target)
-        return np.maximum(self._system.tolerances, _ROUNDING * size)
+    @cached_property
+    def _block_ranks(self) -> Array:
+        pairs = np.arange(self._group.size)
+        return BlockOrder.of(self.system.pattern, pairs, pairs).ranks if self._ranks is None else self._ranks
+
+    @cached_property
+    def _order(self) -> Array:
+        return elimination_order(self.system.pattern, self._block_ranks)
+
+    def _reach(self, values: Array, step: Array) -> Array:
+        return _reach(values, step, self.region.bounds, self.region.box, self.region.units)
+
+    def _tolerances(self, entries: Array, values: Array) -> Array:
+        terms = np.abs(entries * values[self.system.pattern.indices])
+        size = sparse.group_sum(self.entry_rows, terms, values.size) + np.abs(self.system.target)
+        return np.fmax(self.system.tolerances, _ROUNDING * np.where(size < np.inf, size, 0.0))
+
+    def _within(self, values: Array, limits: Array) -> Array:
+        return ~self._any(~(np.abs(values) <= limits))
 
     def _any(self, flags: Array) -> Array:
         return sparse.group_any(self._group, flags, self._groups)
 
-    def _any_entry(self, flags: Array) -> Array:
-        return sparse.group_any(self._group[self._entry_rows], flags, self._groups)
-
-    def _max(self, values: Array) -> Array:
-        return sparse.group_max(self._group, values, self._groups)
-
-    def _sum(self, values: Array) -> Array:
-        return sparse.group_sum(self._group, values, self._groups)
+    def _norm(self, values: Array) -> Array:
+        return np.sqrt(sparse.group_sum(self._group, values * values, self._groups))
 
 
 def least_squares(
@@ -143,7 +195,7 @@ def least_squares(
     A value close to a bound hardly moves again. Where no root needs one there, the search `stays_inside`.
     """
     residuals, damping, pattern = system.residuals(values), 1e-6, system.pattern
-    rows = sparse.entry_rows(pattern)
+    rows, nearest = sparse.entry_rows(pattern), NearestSteps(pattern)
     for _ in range(max_iterations):
         checkpoint()
         if (np.abs(residuals) <= system.tolerances).all() or damping > 1e8:
@@ -151,10 +203,10 @@ def least_squares(
         sizes = np.minimum(np.maximum(1.0, np.abs(values)), np.abs(bounds - values).min(axis=0))
         entries = system.derivatives(values) * sizes[pattern.indices]
         weights = 1 / sparse.group_max(rows, np.abs(entries), residuals.size, 1e-8)
-        step = sizes * nearest_step(
-            sparse.with_values(pattern, entries * weights[rows]), -weights * residuals, damping
+        step = sizes * nearest.step(
+            entries * weights[rows], -weights * residuals, np.full(values.size, damping)
         )
-        reach = 0.9 * (bounds - values) if stays_inside else _reach(values, step, bounds, bounds)
+        reach = 0.9 * (bounds - values) if stays_inside else _reach(values, step, bounds, bounds, 1.0)
         trial = values + np.clip(step, *reach)
         trial_residuals = system.residuals(trial)
         if np.linalg.norm(weights * trial_residuals) < np.linalg.norm(weights * residuals):
@@ -164,10 +216,10 @@ def least_squares(
     return values
 
 
-def _reach(values: Array, step: Array, bounds: Array, box: Array) -> Array:
+def _reach(values: Array, step: Array, bounds: Array, box: Array, units: Array | float) -> Array:
     """How far each value may move down and up. It reaches a bound only if it aims there, or is there."""
-    room = bounds - values
-    is_open = np.isinf(box) | (np.abs(room) <= 1e-8) | (np.abs(step - room) <= 1e-8)
+    room, near = bounds - values, 1e-8 * units
+    is_open = np.isinf(box) | (np.abs(room) <= near) | (np.abs(step - room) <= near)
     return np.where(is_open, box - values, 0.99 * room)
 
 

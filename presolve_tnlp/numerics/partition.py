@@ -76,6 +76,11 @@ class BlockOrder:
     def sizes(self) -> Array:
         return np.bincount(self.block_of_pair, minlength=self.count)
 
+    @property
+    def ranks(self) -> Array:
+        """Per pair, a number for its block that is higher than those of the blocks that it needs."""
+        return self.count - 1 - self.block_of_pair
+
     def levels(self) -> Array:
         """Blocks of one level are independent, and need only lower levels."""
         return levels(self.tails, self.heads, self.count)

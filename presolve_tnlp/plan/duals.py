@@ -6,7 +6,7 @@ from ..model.arrays import Floats, Indices, mask_of
 from ..model.limits import LOWER, UPPER
 from ..model.point import Linearisation, split_by_sign
 from ..numerics import sparse
-from ..numerics.lu import factorise_nearly_triangular
+from ..numerics.lu import factorise
 
 
 class Duals:
@@ -25,7 +25,7 @@ class Duals:
         self._gradient, self._jacobian = sense * at.gradient, at.extended_jacobian
         square = sparse.take_columns(sparse.take_rows(at.extended_jacobian, rows), columns)
         # Without factors these multipliers stay zero, and the KKT check tells.
-        self._square, self._lu = square, factorise_nearly_triangular(square)
+        self._square, self._lu = square, factorise(square)
         self._adjoint: Floats | None = None
 
     def take(self, side: int | Indices, rows: Indices) -> Floats:
@@ -57,7 +57,7 @@ class Duals:
         if self._lu is not None:
             if self._adjoint is None:
                 right = -(self._gradient + net @ self._jacobian)[self._columns]
-                first = self._lu.solve(right)
-                self._adjoint = first + self._lu.solve(right - first @ self._square)
+                first = self._lu.solve_transposed(right)
+                self._adjoint = first + self._lu.solve_transposed(right - first @ self._square)
             net[self._rows] = self._adjoint
         return net

@@ -139,7 +139,7 @@ def assert_matches_casadi(model, x):
     )
     for found, expected in zip(ours, casadi.Function("all", [symbol], outputs)(x), strict=True):
         expected = expected.full().ravel()
-        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12 * np.abs(expected).max())
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12 * np.abs(expected).max(initial=0))
 
 
 def test_the_corpus_matches_casadi(corpus_folder):
@@ -192,7 +192,7 @@ def test_memory_is_linear_in_the_file(tmp_path, shape):
 
 
 def test_a_hessian_past_the_limit_is_refused_and_only_when_asked_for(read, monkeypatch):
-    monkeypatch.setattr("presolve_tnlp.formats.nl.evaluator.MAX_ENTRIES", 1000)
+    monkeypatch.setattr("presolve_tnlp.formats.nl.graph_functions.MAX_ENTRIES", 1000)
     model = read([], "o77 " + sum_of([f"v{k}" for k in range(100)]), 100)
     assert model.gradient(np.ones(100)).tolist() == [200] * 100
     with pytest.raises(ValueError, match=r"m\.nl: the Hessian is past the size limit.*limited-memory"):

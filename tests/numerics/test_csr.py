@@ -6,9 +6,8 @@ import numpy as np
 import pytest
 
 from presolve_tnlp.numerics import sparse
-from presolve_tnlp.numerics._lu import SparseLu
 from presolve_tnlp.numerics.csr import Csr
-from presolve_tnlp.numerics.lu import factorise_nearly_triangular
+from presolve_tnlp.numerics.lu import factorise
 from presolve_tnlp.numerics.newton import rough_least_squares
 from presolve_tnlp.numerics.products import Congruence, Product
 
@@ -112,26 +111,22 @@ def test_lu_solves_both_ways(seed, size):
     dense = (random_dense(rng, size, size, 2.5 / size) + np.diag(rng.uniform(1, 2, size)))[
         rng.permutation(size)
     ]
-    lu, x = factorise_nearly_triangular(Csr.from_dense(dense)), rng.normal(size=size)
-    np.testing.assert_allclose(lu.solve(dense @ x, "T"), x, atol=1e-6)
-    np.testing.assert_allclose(lu.solve(x @ dense), x, atol=1e-6)
+    lu, x = factorise(Csr.from_dense(dense)), rng.normal(size=size)
+    np.testing.assert_allclose(lu.solve(dense @ x), x, atol=1e-6)
+    np.testing.assert_allclose(lu.solve_transposed(x @ dense), x, atol=1e-6)
 
 
 def test_a_shuffled_chain_needs_no_fill():
     rng, size = np.random.default_rng(0), 20000
     rows, columns = rng.permutation(size), rng.permutation(size)
     values, down = np.r_[np.ones(size), np.full(size - 1, -1.0)], np.r_[:size, 1:size]
-    lu = factorise_nearly_triangular(
-        Csr.from_triplets(values, rows[down], columns[np.r_[:size, : size - 1]], (size, size))
-    )
-    assert isinstance(lu, SparseLu) and np.array_equal(
-        lu.solve(np.ones(size), "T")[columns], np.arange(1, size + 1)
-    )
+    lu = factorise(Csr.from_triplets(values, rows[down], columns[np.r_[:size, : size - 1]], (size, size)))
+    assert lu.nnz < 2 * size and np.array_equal(lu.solve(np.ones(size))[columns], np.arange(1, size + 1))
 
 
 @pytest.mark.parametrize("rows", [[[1, 1], [1, 1]], [[1, 0], [1, 0]], [[1, np.nan], [0, 1]]])
 def test_no_factors_of_a_singular_matrix(rows):
-    assert factorise_nearly_triangular(Csr.from_dense(np.array(rows, float))) is None
+    assert factorise(Csr.from_dense(np.array(rows, float))) is None
 
 
 def test_rough_least_squares_is_exact_on_a_small_system():

@@ -76,17 +76,17 @@ def test_a_product_drops_cancelled_entries_and_keeps_small_and_unknown_ones():
 SINGULAR_MATRICES = """
 import numpy as np
 from presolve_tnlp.numerics.csr import Csr
-from presolve_tnlp.numerics.lu import factorise_nearly_triangular, factorise_transpose
+from presolve_tnlp.numerics.lu import factorise, factorise_transpose
 
 random = np.random.default_rng(0)
 for size in random.integers(3, 200, 400):
     dense = (random.random((size, size)) < 2 / size) * random.choice([-1.0, 1.0], (size, size))
     np.fill_diagonal(dense, random.choice([-1.0, 1.0], size))
     dense[random.integers(size, size=5)] = dense[random.integers(size, size=5)]
-    for factorise in (factorise_transpose, factorise_nearly_triangular):
-        factors = factorise(Csr.from_dense(dense))
+    for method in (factorise_transpose, factorise):
+        factors = method(Csr.from_dense(dense))
         if factors is not None and np.linalg.matrix_rank(dense) < size:
-            assert not np.abs(factors.solve(random.normal(size=size), "T")).max() < 1e9
+            assert not np.abs(factors.solve(random.normal(size=size))).max() < 1e9
 """
 
 

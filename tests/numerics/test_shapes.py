@@ -8,7 +8,7 @@ from presolve_tnlp import wrap_with_presolve
 from presolve_tnlp.model.program import Program
 from presolve_tnlp.numerics.csr import Csr
 from presolve_tnlp.numerics.exact import combine_exactly, is_semidefinite
-from presolve_tnlp.numerics.lu import factorise_transpose
+from presolve_tnlp.numerics.lu import factorise, factorise_transpose
 from presolve_tnlp.numerics.partition import maximum_matching, strongest_matching
 from presolve_tnlp.numerics.rank import dependent_rows
 from presolve_tnlp.presolve.reductions import Substitute
@@ -59,6 +59,9 @@ def test_an_arrow_does_not_fill(order):
     assert factors._lu.nnz < 20 * N
     assert matrix.T @ factors.solve(right) == pytest.approx(right, abs=1e-6)
     assert matrix @ factors.solve(right, "T") == pytest.approx(right, abs=1e-6)
+    factors = factorise(matrix)
+    assert factors.nnz < 20 * N
+    assert matrix @ factors.solve(right) == pytest.approx(right, abs=1e-6)
 
 
 def test_a_band_takes_few_rounds_of_aggregation(monkeypatch):

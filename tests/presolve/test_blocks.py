@@ -5,7 +5,7 @@ import re
 import casadi
 import numpy as np
 import pytest
-from support import INF, Nlp, eq, le, sizes, solve, solve_checked
+from support import INF, Nlp, Variant, eq, le, sizes, solve, solve_checked, wrap
 
 ALONE = {"aggregation": "none", "linear": False}
 
@@ -94,7 +94,8 @@ def test_a_root_on_a_bound(lb, ub):
         (lambda x, y: [eq(x / 3 + y / 7, 1), eq(x / 0.3 + y / 0.7, 10)], -INF, "singular Jacobian"),
         (lambda x, y: [eq((x - 1) ** 2)], -INF, "singular Jacobian"),
         (lambda x, y: [eq(x**2, -1)], -INF, "Newton did not converge"),
-        (lambda x, y: [eq(x**3, -1)], 0.1, "root outside the bounds"),
+        (lambda x, y: [eq(x**3, -1)], 0.1, "Newton did not converge"),
+        (lambda x, y: [eq(x + y, 1), eq(x - y, 3)], 5, "root outside the bounds"),
     ],
 )
 def test_a_bad_block_is_left_alone_and_its_neighbour_is_not(rows, lb, reason):
@@ -114,3 +115,31 @@ def test_fixing_a_factor_uncovers_the_next_block():
     problem = Nlp(3, lambda x, y, u: ((u - 5) ** 2, [eq(x), eq(x * u + y**3, 8)]), x0=[1, 1, 1])
     info = solve_checked(problem, **ALONE)
     assert info["presolve"].blocks.eliminated == 2 and info["x"] == pytest.approx([0, 2, 5])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_regular_block_is_regular_in_any_units(seed):
+    random = np.random.default_rng(seed)
+    units, weights = 10.0 ** random.uniform(-12, 6, 3), 10.0 ** random.uniform(-6, 3, 3)
+
+    def rows(*x):
+        k, a, b = (value / unit for value, unit in zip(x, units, strict=True))
+        sums = k**2 + a**2, k**3 + b**2, a**3 + b**3
+        return 0, [eq(weight * (total - 2)) for weight, total in zip(weights, sums, strict=True)]
+
+    info = solve(Nlp(3, rows, x0=units * [1.1, 0.9, 1.2]), auxiliary=True, **ALONE)
+    assert not info["presolve"].rejections and sizes(info) == (0, 0)
+    assert info["x"] / units == pytest.approx(1)
+
+
+def test_a_failed_block_is_not_tried_again_and_again():
+    def chain(*x):
+        return 0, [eq(x[0] ** 2, -1), *(eq(x[k + 1] ** 3 - x[k]) for k in range(len(x) - 1))]
+
+    def calls(length):
+        problem, points = Nlp(length, chain), []
+        counted = Variant(problem, jacobian=lambda x: points.append(x) or problem.jacobian(x))
+        wrap(counted, auxiliary=True).presolve(problem.x0)
+        return len(points)
+
+    assert calls(40) <= calls(2) + 15

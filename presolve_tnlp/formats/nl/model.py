@@ -10,8 +10,8 @@ from ...model.errors import InputError
 from ...model.facts import Facts
 from ..files import FileModel, read_bytes, read_names, warn_about_integers
 from .calls import Calls
-from .evaluator import Evaluator
 from .file import NlFile
+from .graph_functions import GraphFunctions
 from .libraries import find_functions, named_libraries
 
 
@@ -77,10 +77,10 @@ class NlModel(FileModel):
 
         return casadi_function(self._graph.expressions())
 
-    def _compile(self) -> Evaluator:
+    def _compile(self) -> GraphFunctions:
         try:
             functions = find_functions(self._calls, self._libraries)
-            return Evaluator(self._graph, partial(Calls, functions, self._texts) if functions else None)
+            return GraphFunctions(self._graph, partial(Calls, functions, self._texts) if functions else None)
         except InputError as error:
             raise InputError(f"{self._path}: {error}") from None
 

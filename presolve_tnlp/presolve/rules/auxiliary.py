@@ -41,8 +41,11 @@ _REASONS = {
     GAVE_UP: "block: too many Newton solves",
 }
 
-# Several levels are tried as one system first, but briefly: halving the range is the safer way.
+# Several levels are tried as one system first, but briefly: one after the other is the safer way.
 JOINT_ITERATIONS, SINGLE_ITERATIONS = 12, 50
+# A range of more levels than this is halved instead.
+FEW_LEVELS = 50
+# Each may read the whole problem.
 MAX_NEWTON_SOLVES = 200
 
 
@@ -92,7 +95,8 @@ class _Blocks:
             self._levels = self._order.levels()
         self.of_pair = self._order.block_of_pair
         self.verdict = np.full(self._order.count, PENDING)
-        self.w = work.interior_start()
+        start, self._units = newton.cautious_start(work.start, work.bounds[EXACT])
+        self.w = np.where(np.isinf(work.start_trust), work.start, start)
         self._residuals = np.zeros(rows.size)
         self._solves = 0
         inequalities = sparse.keep_rows(work.matrix, ~work.is_equality)
@@ -115,34 +119,36 @@ class _Blocks:
             self.reject(self.having(~work.is_linear[self._rows]), NONLINEAR)
 
     def solve(self, blocks: Indices) -> None:
-        """Solve these blocks together; where a connected group fails, solve its two halves in turn."""
+        """Solve these blocks together; where a connected group fails, solve its levels in turn."""
         blocks = blocks[self.verdict[blocks] == PENDING]
         if not blocks.size:
             return
-        selected = mask_of(blocks, self._order.count)
+        selected, levels = mask_of(blocks, self._order.count), self._levels[blocks]
         self._solves += 1
         if self._solves > MAX_NEWTON_SOLVES:
             self.reject(selected, GAVE_UP)
             return
+        lowest, highest = levels.min(), levels.max()
         with timed(self._work.report, "components"):
-            group = self._order.components(selected)
+            group = np.arange(selected.size) if lowest == highest else self._order.components(selected)
         pairs = np.flatnonzero(selected[self.of_pair])
         block, columns = self.of_pair[pairs], self._columns[pairs]
-        one_level = np.ptp(self._levels[blocks]) == 0
-        limit = SINGLE_ITERATIONS if one_level else JOINT_ITERATIONS
+        limit = SINGLE_ITERATIONS if lowest == highest else JOINT_ITERATIONS
         verdicts, values, self._residuals[pairs] = self._find_roots(pairs, group[block], limit)
 
         solved = verdicts == newton.SOLVED
         self.w[columns[solved]] = values[solved]
         self.verdict[block[solved]] = newton.SOLVED
-        if one_level:
-            verdict = self.verdict.copy()
-            verdict[block] = verdicts
-            self.reject(selected & (verdict != newton.SOLVED), verdict)
-        else:
-            middle = (self._levels[blocks].min() + self._levels[blocks].max()) // 2
-            self.solve(blocks[self._levels[blocks] <= middle])
-            self.solve(blocks[self._levels[blocks] > middle])
+        if solved.all():
+            return
+        # A block that stood alone has had its try.
+        is_final = ~solved & (np.bincount(group[blocks])[group[block]] == 1)
+        verdict = self.verdict.copy()
+        verdict[block[is_final]] = verdicts[is_final]
+        self.reject(verdict != self.verdict, verdict)
+        parts = levels if highest - lowest < FEW_LEVELS else levels > (lowest + highest) // 2
+        for part in np.unique(parts):
+            self.solve(blocks[parts == part])
 
     def _find_roots(self, pairs: Indices, group: Indices, limit: int) -> tuple[Indices, Floats, Floats]:
         """A root counts only where it is isolated and inside the bounds."""
@@ -157,11 +163,12 @@ class _Blocks:
 
         # Linear systems call nothing, so they may step outside the bounds on the way.
         box = np.where(in_group_with(system.is_nonlinear), bounds[LOOSE], OUTWARD * np.inf)
-        method = newton.Newton(system.to_within(0.1), group, bounds[EXACT], box)
+        region = newton.Region(bounds[EXACT], box, self._units[columns])
+        method = newton.Newton(system.to_within(0.1), region, group, self._order.ranks[pairs])
         verdicts, values, residuals = method.solve(self.w[columns], limit)
-        is_outside = in_group_with(excess(values, bounds[TOLERABLE]) > 0)
-        verdicts[(verdicts == newton.SOLVED) & is_outside] = newton.OUT_OF_BOUNDS
-        verdicts[method.is_singular(values, self.of_pair[pairs])] = newton.SINGULAR
+        if (is_root := verdicts == newton.SOLVED).any():
+            verdicts[is_root & in_group_with(excess(values, bounds[TOLERABLE]) > 0)] = newton.OUT_OF_BOUNDS
+            verdicts[is_root & method.is_singular(values)] = newton.SINGULAR
         # A root that rounding has put just past a bound goes onto it.
         clipped = np.clip(values, *bounds[EXACT])
         is_near = np.abs(clipped - values) <= 4 * EPSILON * np.maximum(1.0, np.abs(values))

@@ -25,14 +25,14 @@ _ROWS, _OBJECTIVE = 1, 2
 _TERMS, _INPUTS = 4, 6
 
 
-class Pattern(NamedTuple):
+class RowPattern(NamedTuple):
     """A sparse matrix by rows, each sorted."""
 
     starts: Indices
     columns: Indices
 
     @classmethod
-    def of(cls, rows: Indices, columns: Indices, height: int) -> tuple["Pattern", Indices]:
+    def of(cls, rows: Indices, columns: Indices, height: int) -> tuple["RowPattern", Indices]:
         """Also returns where each of these entries is stored; repeated ones share a place."""
         keys = rows.astype(np.int64) << 32 | columns
         order = np.argsort(keys, kind="stable")
@@ -45,7 +45,7 @@ class Pattern(NamedTuple):
         return cls.of_sorted(keys >> 32, keys & 0xFFFFFFFF, height), slots
 
     @classmethod
-    def of_sorted(cls, rows: Indices, columns: Indices, height: int) -> "Pattern":
+    def of_sorted(cls, rows: Indices, columns: Indices, height: int) -> "RowPattern":
         starts = np.zeros(height + 1, dtype=np.intc)
         starts[1:] = np.cumsum(np.bincount(rows, minlength=height))
         return cls(starts, columns.astype(np.intc))
@@ -56,7 +56,7 @@ class Pattern(NamedTuple):
         return rows, self.columns[self.starts[first] : self.starts[last]].astype(np.intp)
 
 
-class Evaluator:
+class GraphFunctions:
     """It keeps nothing between calls, so threads may share it. What cannot be evaluated is NaN."""
 
     def __init__(self, graph: Graph, new_calls: Callable[[], Calls] | None) -> None:
@@ -71,14 +71,14 @@ class Evaluator:
         term_rows = np.repeat(terms.term_sums, input_counts)
         rows = np.concatenate([term_rows, terms.linear_sums, graph.linear_outputs + self._first_row])
         columns = np.concatenate([terms.term_inputs, terms.linear_inputs, graph.linear_columns])
-        self._local, slots = Pattern.of(rows, columns, self._size)
+        self._local, slots = RowPattern.of(rows, columns, self._size)
         self._slots, linear_slots = slots[: term_rows.size].copy(), slots[term_rows.size :]
         coefficients = np.concatenate([terms.coefficients, graph.coefficients])
         self._linear = np.bincount(linear_slots, coefficients, self._local.columns.size).astype(float)
 
         kept = np.flatnonzero(np.bincount(linear_slots))
         rows, columns = self._local.triplets(0, self._size)
-        linear = Pattern.of_sorted(rows[kept], columns[kept], self._size)
+        linear = RowPattern.of_sorted(rows[kept], columns[kept], self._size)
         self._sweeps = Sweeps(terms, linear, self._linear[kept])
         self._has_intermediates = self._first_row > self._n
         self._total = (
@@ -155,11 +155,11 @@ class Evaluator:
         )
 
     @cached_property
-    def _curvature(self) -> tuple[Pattern, Indices]:
+    def _curvature(self) -> tuple[RowPattern, Indices]:
         """The lower triangle of W. A Hessian without entries would declare a model with kinks linear."""
         diagonal = np.flatnonzero(self._graph.feeds_a_bend())
         rows, columns = (np.append(indices, diagonal) for indices in self._pair_inputs.T)
-        return Pattern.of(rows, columns, self._first_row)
+        return RowPattern.of(rows, columns, self._first_row)
 
     @cached_property
     def _congruence(self) -> "_Congruence":
@@ -169,17 +169,17 @@ class Evaluator:
 class _Congruence:
     """The lower triangle of G' W G from that of W."""
 
-    def __init__(self, lower: Pattern, slopes: Pattern, n: int) -> None:
+    def __init__(self, lower: RowPattern, slopes: RowPattern, n: int) -> None:
         self._n, self._slopes, self._size = n, slopes, lower.starts.size - 1
         rows, columns = lower.triplets(0, self._size)
-        self._whole, slots = Pattern.of(np.append(rows, columns), np.append(columns, rows), self._size)
+        self._whole, slots = RowPattern.of(np.append(rows, columns), np.append(columns, rows), self._size)
         self._mirror = np.empty(self._whole.columns.size, dtype=np.intp)
         self._mirror[slots] = np.tile(np.arange(rows.size), 2)
         self._half = _product(self._whole, slopes, n, "Hessian")
         rows, columns = slopes.triplets(0, self._size)
         used = np.flatnonzero(np.diff(self._half.starts)[rows])
         self._flip = used[np.argsort(columns[used], kind="stable")]
-        self._transposed = Pattern.of_sorted(columns[self._flip], rows[self._flip], n)
+        self._transposed = RowPattern.of_sorted(columns[self._flip], rows[self._flip], n)
         self.result = _product(self._transposed, self._half, n, "Hessian", lower=True)
 
     def apply(self, curvature: Floats, slopes: Floats, has_branches: bool) -> Floats:
@@ -194,7 +194,9 @@ class _Congruence:
         return values
 
 
-def _product(left: Pattern, right: Pattern | None, width: int, name: str, lower: bool = False) -> Pattern:
+def _product(
+    left: RowPattern, right: RowPattern | None, width: int, name: str, lower: bool = False
+) -> RowPattern:
     pattern = chain.product_pattern(left, right, width, MAX_ENTRIES, lower)
     if pattern is None:
         way_out = ", or use hessian_approximation=limited-memory" if name == "Hessian" else ""
@@ -202,7 +204,7 @@ def _product(left: Pattern, right: Pattern | None, width: int, name: str, lower:
             f"the {name} is past the size limit of {MAX_ENTRIES} entries; "
             f"give long sums inside nonlinear terms a variable and a row of their own{way_out}"
         )
-    return Pattern(*pattern)
+    return RowPattern(*pattern)
 
 
 def _checked(values: Floats, calls: Calls | None) -> Floats:
