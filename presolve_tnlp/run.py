@@ -1,25 +1,26 @@
-"""`python -m presolve_tnlp.run [options] script.py [args]` runs a script under `patch`."""
+"""`python -m presolve_tnlp.run [options] script.py [args]` runs a script, or a module, under `patch`."""
+
+from __future__ import annotations
 
 import os
 import runpy
 import shlex
 import sys
 from collections import Counter
-from dataclasses import dataclass, field
-from pathlib import Path
 from types import SimpleNamespace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from .api.ampl.text_options import pairs, split_options
 from .api.audience import LISTENERS
-from .ipopt.status import SUCCESSES, describe
 from .patching import patch
-from .plan.options import PresolveOptions
-from .plan.report import Report
+
+if TYPE_CHECKING:
+    from .plan.options import PresolveOptions
+    from .plan.report import Report
 
 USAGE = """usage: python -m presolve_tnlp.run [options] script.py [args]
+       python -m presolve_tnlp.run [options] -m module [args]
 
-Runs the script with presolve behind cyipopt and CasADi. The options come before it:
+Runs it with presolve behind cyipopt, CasADi and Pyomo's Ipopt. The options come before it:
   --diagnostics         end with one summary of all solves on standard error
   presolve_NAME=VALUE   any of presolve's options, as for the command presolve-tnlp; also --NAME=VALUE"""
 # The solvers of a script have no names, and their sizes are checked when they are built.
@@ -27,18 +28,16 @@ _ANY_MODEL: Any = SimpleNamespace(variable_names=None, constraint_names=None, n=
 MOST_LINES = 10
 
 
-@dataclass
 class Summary:
     """Sums only, since a script may solve without end."""
 
-    solves: int = 0
-    iterations: int = 0
-    presolve_seconds: float = 0.0
-    shapes: Counter[str] = field(default_factory=Counter)
-    failures: Counter[str] = field(default_factory=Counter)
-    remarks: Counter[str] = field(default_factory=Counter)
+    def __init__(self) -> None:
+        self.solves, self.iterations, self.presolve_seconds = 0, 0, 0.0
+        self.shapes, self.failures, self.remarks = Counter[str](), Counter[str](), Counter[str]()
 
     def add(self, report: Report, status: int) -> None:
+        from .ipopt.status import SUCCESSES, describe
+
         self.solves += 1
         self.iterations += report.iterations
         self.presolve_seconds += report.presolve_seconds
@@ -56,7 +55,7 @@ class Summary:
 
     def __str__(self) -> str:
         if not self.solves:
-            return "presolve: 0 solves; the script did not reach Ipopt through cyipopt or CasADi"
+            return "presolve: 0 solves; the script did not reach Ipopt through cyipopt, CasADi or Pyomo"
         lines = [
             f"presolve: {self.solves} solve(s), {self.solves - self.failures.total()} successful, "
             f"{self.iterations} iteration(s), {1e3 * self.presolve_seconds:.1f} ms in presolve"
@@ -84,33 +83,49 @@ def main(arguments: list[str]) -> int:
         return _run_as_main(command)
     finally:
         LISTENERS.remove(summary.add)
-        if summary.solves or options.diagnostics:
+        if summary.solves or (options and options.diagnostics):
             sys.stdout.flush()
             print(summary, file=sys.stderr)
 
 
-def _parse(arguments: list[str]) -> tuple[PresolveOptions, list[str]]:
-    """Presolve's options, and the script with its arguments."""
-    inherited = pairs(shlex.split(os.environ.get("presolve_tnlp_options", "")))  # noqa: SIM112
-    texts, command = {key: text for key, text in inherited if key.startswith("presolve")}, list(arguments)
-    while command and (command[0].startswith("--") or ("=" in command[0] and not Path(command[0]).exists())):
+def _parse(arguments: list[str]) -> tuple[PresolveOptions | None, list[str]]:
+    """Presolve's options, and the script or `-m` and the module, with its arguments."""
+    texts, command = {}, list(arguments)
+    while command and (command[0].startswith("--") or ("=" in command[0] and not os.path.exists(command[0]))):
         key, sign, text = command.pop(0).removeprefix("--").partition("=")
         key = key.replace("-", "_")
         texts[key if key.startswith("presolve") else f"presolve_{key}"] = text if sign else "yes"
-    if not command:
-        raise ValueError("name the script to run")
-    if not Path(command[0]).exists():
+    if command and command[0].startswith("-m") and command[0] != "-m":
+        command[:1] = "-m", command[0][2:]
+    if command in ([], ["-m"]):
+        raise ValueError("name the script or the module to run")
+    if command[0] != "-m" and not os.path.exists(command[0]):
         raise ValueError(f"there is no script {command[0]!r}")
-    return split_options(texts, _ANY_MODEL)[0], command
+    return _options(texts), command
+
+
+def _options(texts: dict[str, str]) -> PresolveOptions | None:
+    """Checking options imports NumPy, so without any the script is the first to do that."""
+    words = shlex.split(os.environ.get("presolve_tnlp_options", ""))  # noqa: SIM112
+    if not (texts or words):
+        return None
+    from .api.ampl.text_options import pairs, split_options
+
+    inherited = {key: text for key, text in pairs(words) if key.startswith("presolve")}
+    return split_options(inherited | texts, _ANY_MODEL)[0]
 
 
 def _run_as_main(command: list[str]) -> int:
-    """As `python script.py` would: its folder leads the import path, and a traceback starts in it."""
-    sys.argv[:] = command
-    if not getattr(sys.flags, "safe_path", False):
-        sys.path[0] = str(Path(command[0]).resolve().parent)
+    """As Python would: a script's folder leads the import path, and a traceback starts in the user's code."""
     try:
-        runpy.run_path(command[0], run_name="__main__")
+        if command[0] == "-m":
+            sys.argv[:] = ["-m", *command[2:]]
+            runpy.run_module(command[1], run_name="__main__", alter_sys=True)
+        else:
+            sys.argv[:] = command
+            if not getattr(sys.flags, "safe_path", False):
+                sys.path[0] = os.path.dirname(os.path.realpath(command[0]))
+            runpy.run_path(command[0], run_name="__main__")
     except Exception as error:
         ours = (__file__, runpy.run_path.__code__.co_filename)
         entry = error.__traceback__

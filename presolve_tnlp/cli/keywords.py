@@ -2,8 +2,8 @@
 
 import re
 
+from ..api.ampl.solving import engine_for
 from ..api.ampl.text_options import AMPL_NAMES, AMPL_OPTIONS
-from ..ipopt import choose_engine
 from ..ipopt.option_types import manual
 
 # The ipopt executable takes only these on its command line, and callers compare its list with their own.
@@ -30,4 +30,4 @@ def keyword_list() -> str:
 
 
 def option_manual(mode: str) -> str:
-    return manual(choose_engine("auto")[1], mode)
+    return manual(engine_for("auto", {})[1], mode)

@@ -5,12 +5,9 @@ import gc
 import os
 import sys
 import warnings
-from contextlib import suppress
 from importlib import import_module
 from time import perf_counter
 from typing import Any, NoReturn
-
-from .. import __version__
 
 _DESCRIPTION = """Ipopt with presolve, as a drop-in for the ipopt executable.
 
@@ -45,7 +42,9 @@ def main(arguments: list[str] | None = None) -> int:
     parsed = parser.parse_intermixed_args(arguments[analyze:])
     try:
         if parsed.version:
-            print(_version())
+            from ..ipopt.version import version_line
+
+            print(version_line())
         elif parsed.keywords or parsed.print_options:
             from . import keywords
 
@@ -109,15 +108,8 @@ def _parser(analyze: bool) -> argparse.ArgumentParser:
 
 
 def _import_quickly() -> None:
-    """cyipopt imports most of SciPy if it finds it, for a `minimize_ipopt` that the command never calls."""
-    modules: dict[str, Any] = sys.modules
-    # Imports make many objects and no garbage.
+    """Imports make many objects and no garbage."""
     gc.disable()
-    if "scipy" not in modules:
-        modules["scipy"] = None
-        with suppress(ImportError):
-            import_module("cyipopt")
-        del modules["scipy"]
     import_module(".commands", __package__)
     gc.freeze()
     gc.enable()
@@ -135,13 +127,6 @@ def _run(parsed: argparse.Namespace, analyze: bool, started: float) -> None:
             commands.analyze(parsed)
         else:
             commands.solve(parsed, started)
-
-
-def _version() -> str:
-    """Pyomo wants Ipopt's name and number first."""
-    from ..ipopt.version import ipopt_name
-
-    return f"{ipopt_name()} (presolve-tnlp {__version__}), ASL protocol"
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

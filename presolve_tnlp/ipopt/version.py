@@ -5,6 +5,7 @@ import re
 from functools import cache
 from importlib import import_module
 
+from .. import __version__
 from .library import casadi_folder, load_ipopt
 
 
@@ -25,3 +26,8 @@ def ipopt_version(engine: str = "casadi") -> tuple[int, ...]:
 
 def ipopt_name(engine: str = "casadi") -> str:
     return f"Ipopt {'.'.join(map(str, ipopt_version(engine)))}"
+
+
+def version_line() -> str:
+    """The answer to a version probe. Pyomo wants Ipopt's name and number first."""
+    return f"{ipopt_name()} (presolve-tnlp {__version__}), ASL protocol"

@@ -7,7 +7,7 @@ try:
 except ImportError as error:
     raise ImportError("presolve_tnlp.pyomo needs Pyomo; run `pip install pyomo`") from error
 
-from .legacy import LegacySolver
+from .legacy_interface import LegacySolver
 
 _NAME, _DESCRIPTION = "presolve_tnlp", "Ipopt with presolve, in process"
 
@@ -17,6 +17,6 @@ SolverFactory.register(_NAME, doc=_DESCRIPTION)(LegacySolver)
 with suppress(ImportError):
     from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactory
 
-    from .solver import Solver
+    from .new_interface import NewSolver
 
-    NewSolverFactory.register(_NAME, legacy_name=f"{_NAME}_v2", doc=_DESCRIPTION)(Solver)
+    NewSolverFactory.register(_NAME, legacy_name=f"{_NAME}_v2", doc=_DESCRIPTION)(NewSolver)

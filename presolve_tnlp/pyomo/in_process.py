@@ -1,24 +1,22 @@
 """Solving what Pyomo has written, for both of its interfaces."""
 
-import os
-import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TextIO
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, ref
 
 from pyomo.core import Constraint, Var
 
-from ..api.ampl.joined_log import LogReader
-from ..api.ampl.solving import AmplSolve, Answer
+from ..api.ampl.in_process import SILENT, LoggedSolve
+from ..api.ampl.solving import AmplSolve, Answer, engine_for
 from ..api.ampl.text_options import gather_options
 from ..api.problem import Problem
 from ..formats.nl.libraries import named_libraries
 from ..formats.nl.model import NlModel
-from ..ipopt import choose_engine, option_types
+from ..ipopt import option_types
 from ..ipopt.version import ipopt_version
-from ..model.settings import OptionValue
 
 # By model and not by solver, since scripts often ask the factory anew for each solve.
 _LATEST: "WeakKeyDictionary[Any, Problem]" = WeakKeyDictionary()
@@ -33,28 +31,28 @@ class Written:
     data: bytes | None
     variables: Sequence[Any] | None
     constraints: Sequence[Any] | None
-    libraries: Sequence[str]
+    libraries: Sequence[str] = ()
 
 
 class _ComponentNames(Sequence[str]):
-    """Pyomo takes long over a name, and a report needs few."""
+    """Pyomo takes long over a name, and a report needs few. A component's rule may hold the whole model."""
 
     def __init__(self, components: Sequence[Any]) -> None:
-        self._components = components
+        self._components = list(map(ref, components))
 
     def __len__(self) -> int:
         return len(self._components)
 
     def __getitem__(self, index: Any) -> Any:
-        return self._components[index].name
+        return getattr(self._components[index](), "name", f"#{index}")
 
 
 def version() -> tuple[int, ...]:
-    return ipopt_version(choose_engine("auto")[0])
+    return ipopt_version(engine_for("auto", {})[0])
 
 
 def has_linear_solver(name: str) -> bool:
-    return option_types.has_linear_solver(choose_engine("auto")[1], name)
+    return option_types.has_linear_solver(engine_for("auto", {"linear_solver": name})[1], name)
 
 
 def solve(
@@ -69,67 +67,30 @@ def solve(
     if written.variables is not None and written.constraints is not None:
         model.variable_names = _ComponentNames(written.variables)
         model.constraint_names = _ComponentNames(written.constraints)
-    texts = gather_options(
-        {name.removeprefix("OF_"): _text(written, value) for name, value in options.items()}
-    )
-    if not (tee or needs_log or "output_file" in texts):
-        job = AmplSolve(written.path, model, texts)
-        return _with_latest_plan(written.block, job, _overrides(job, time_limit)), ""
-    return _solve_with_log(written, model, texts, time_limit, tee)
+    texts = gather_options(_given(written, options))
+    if tee or needs_log or "output_file" in texts:
+        logged = LoggedSolve(written.path, model, texts, tee)
+        with _latest_plan(written.block, logged.job):
+            return logged.run(logged.job.time_limit(time_limit)), logged.log
+    job = AmplSolve(written.path, model, texts)
+    with _latest_plan(written.block, job):
+        return job.run(SILENT | job.time_limit(time_limit)), ""
 
 
-def _solve_with_log(
-    written: Written, model: NlModel, texts: dict[str, str], time_limit: float | None, tee: Sequence[TextIO]
-) -> tuple[Answer, str]:
-    """Ipopt writes to a file, so the process's own output is left alone."""
-    pieces: list[str] = []
-
-    def show(text: str) -> None:
-        pieces.append(text)
-        for stream in tee if texts.get("print_level") != "0" else ():
-            stream.write(text)
-            stream.flush()
-
-    descriptor, name = tempfile.mkstemp(suffix=".log")
-    os.close(descriptor)
-    try:
-        reader = LogReader(Path(name), show)
-        # An Ipopt that cannot append empties the file for each attempt, so it is read at the end.
-        is_live = tee and option_types.accepts(choose_engine("auto")[1], "file_append", "yes")
-        job = AmplSolve(written.path, model, texts, reader.catch_up if is_live else None)
-        level = job.ipopt_options.get("file_print_level" if "output_file" in texts else "print_level", 5)
-        overrides = _overrides(job, time_limit) | {"output_file": name, "file_print_level": level}
-        try:
-            answer = _with_latest_plan(written.block, job, overrides)
-        finally:
-            reader.finish()
-    finally:
-        os.remove(name)
-    if output_file := job.ipopt_options.get("output_file"):
-        mode = "a" if job.ipopt_options.get("file_append") == "yes" else "w"
-        with open(str(output_file), mode, encoding="utf-8", errors="surrogateescape") as file:
-            file.writelines(pieces)
-    show("".join(f"{line}\n" for line in answer.summary()))
-    return answer, "".join(pieces)
-
-
-def _with_latest_plan(block: Any, job: AmplSolve, overrides: dict[str, OptionValue]) -> Answer:
-    if block is None:
-        return job.run(overrides)
-    if latest := _LATEST.pop(block, None):
+@contextmanager
+def _latest_plan(block: Any, job: AmplSolve) -> Iterator[None]:
+    if block is not None and (latest := _LATEST.pop(block, None)):
         job.nlp._inherit_plan(latest, job.model.n)
-    answer = job.run(overrides)
-    _LATEST[block] = job.nlp
-    return answer
+    yield
+    if block is not None:
+        _LATEST[block] = job.nlp
 
 
-def _overrides(job: AmplSolve, time_limit: float | None) -> dict[str, OptionValue]:
-    given = job.ipopt_options
-    overrides: dict[str, OptionValue] = {"print_level": 0, "sb": "yes"}
-    if time_limit is not None:
-        name = "max_wall_time" if option_types.accepts(job.engine, "max_wall_time", 1.0) else "max_cpu_time"
-        overrides[name] = max(1e-9, min(float(time_limit), float(given.get(name, time_limit))))
-    return overrides
+def _given(written: Written, options: Mapping[str, Any]) -> dict[str, str]:
+    """Pyomo makes an options file of the `OF_` options: they win, and take the place of `ipopt.opt`."""
+    texts = {name: _text(written, value) for name, value in options.items()}
+    filed = {name.removeprefix("OF_"): texts.pop(name) for name in options if name.startswith("OF_")}
+    return ({"option_file_name": ""} if filed else {}) | texts | filed
 
 
 def _text(written: Written, value: Any) -> str:

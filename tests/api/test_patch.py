@@ -110,10 +110,45 @@ def test_the_summary_comes_last_even_after_an_exception(script):
     assert "2 x 2 -> 1 variables, 1 -> 0 rows, linear solver mumps" in summary and "infeasible" in summary
 
 
+def test_a_module_runs_as_it_would_alone(script):
+    done = run("--diagnostics", "-m", "script", "print(sys.argv[0]); sys.exit(7)", cwd=script.parent)
+    assert done.stdout.endswith(f"__main__\n{script}\n") and done.returncode == 7
+    assert "3 solve(s)" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("program", "imported"),
+    [
+        ("", []),
+        ("from casadi import *; assert casadi.Opti.__module__.startswith('presolve')", ["casadi", "numpy"]),
+        (
+            "from presolve_tnlp.casadi import Opti; import casadi; assert casadi.Opti is Opti",
+            ["casadi", "numpy"],
+        ),
+        (
+            "from pyomo.environ import *; m = ConcreteModel(); m.x = Var(); "
+            "m.f = Objective(expr=cosh(m.x - 1)); SolverFactory('ipopt').solve(m)",
+            ["numpy", "pyomo"],
+        ),
+    ],
+)
+def test_the_runner_imports_no_host_that_the_script_does_not(tmp_path, program, imported):
+    heavy = "{'casadi', 'cyipopt', 'numpy', 'pyomo', 'scipy.optimize'}"
+    (tmp_path / "s.py").write_text(f"{program}\nimport sys; print(sorted({heavy} & sys.modules.keys()))")
+    done = run(tmp_path / "s.py")
+    assert done.stdout == f"{imported}\n", done.stderr
+
+
+def test_a_host_that_is_imported_after_the_patch_has_gone_is_its_own():
+    program = "import presolve_tnlp\nwith presolve_tnlp.patch(): pass\nimport casadi; print(casadi.Opti)"
+    assert "casadi.casadi.Opti" in subprocess.check_output([sys.executable, "-c", program], text=True)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ([], "name the script"),
+        (["-m"], "or the module"),
         (["absent.py"], "no script 'absent.py'"),
         (["--linaer=no", __file__], "presolve_linear"),
     ],

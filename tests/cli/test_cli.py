@@ -339,25 +339,14 @@ def test_a_slow_start_counts_against_the_time_limit(command, monkeypatch):
     assert solved(command, "m.nl", "max_cpu_time=600")["status"] == -4
 
 
-def test_reading_an_nl_file_imports_neither_casadi_nor_scipy(tmp_path):
-    """cyipopt, which is kept out here, imports SciPy itself."""
-    (tmp_path / "m.nl").write_text(TEXT)
-    program = (
-        "import sys; sys.modules['cyipopt'] = None; from presolve_tnlp import read_model; "
-        "read_model('m.nl').hessianstructure(); print(sorted({'casadi', 'scipy'} & sys.modules.keys()))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True) == "[]\n"
-
-
-def test_the_program_imports_cyipopt_without_its_scipy_interface(tmp_path):
-    pytest.importorskip("cyipopt")
+def test_the_program_imports_no_host_and_none_of_scipys_packages(tmp_path):
     (tmp_path / "m.nl").write_text(TEXT)
     program = (
         "import gc, sys; from presolve_tnlp.cli.main import main; sys.argv[1:] = ['m.nl']; main(); "
-        "import scipy, cyipopt; print(cyipopt.scipy_interface.SCIPY_INSTALLED, gc.isenabled())"
+        "print({'casadi', 'cyipopt', 'scipy.sparse', 'scipy.linalg'} & sys.modules.keys(), gc.isenabled())"
     )
     output = subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True)
-    assert "EXIT: Optimal" in output and output.endswith("False True\n")
+    assert "EXIT: Optimal" in output and output.endswith("set() True\n")
 
 
 def test_the_benchmark_of_the_command(tmp_path):

@@ -51,11 +51,14 @@ static double grow(Call *call) {
     return value;
 }
 
+/* As some libraries do, `root` uses the table of whoever registered the functions last. */
+static Solver *latest;
+
 static double root(Call *call) {
     double x = call->ra[0];
     if (x < 0) {
         char *text = call->solver->borrow(call->memory, 64);
-        call->solver->print(text, "%g is negative", x);
+        latest->print(text, "%g is negative", x);
         call->message = text;
         return 0;
     }
@@ -78,6 +81,7 @@ static double spread(Call *call) {
 void funcadd_ASL(Solver *solver) {
     static double three = 3;
     const char *witness = getenv("FUNCTIONS_WITNESS");
+    latest = solver;
     if (witness) fclose(fopen(witness, "w"));
     solver->add("blend", blend, 1, 3, NULL, solver);
     solver->add("grow", grow, 0, -1, &three, solver);

@@ -93,6 +93,30 @@ def test_calls_that_cannot_be_made_are_refused(read, tree, cause):
         read([tree])
 
 
+@pytest.mark.parametrize(
+    ("variable", "name", "file"),
+    [
+        ("ampl_funclibs", "f.so", "f.so"),
+        ("AMPLFUNC", "f.dll", "f_64.dll"),
+        ("AMPLFUNC", "f_32.dll", "f.dll"),
+        ("AMPLFUNC", "a folder", "a folder/amplfunc.dll"),
+        ("AMPLFUNC", "", "amplfunc.dll"),
+    ],
+)
+def test_libraries_are_found_as_ampl_finds_them(
+    read, tmp_path, monkeypatch, functions_library, variable, name, file
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a folder").mkdir()
+    shutil.copy(functions_library, file)
+    monkeypatch.delenv("AMPLFUNC")
+    monkeypatch.setenv(variable, name)
+    assert read(["f2,1 v0"]).constraints(np.full(3, 4.0)) == pytest.approx([2])
+    monkeypatch.setenv(variable, "-")
+    with pytest.raises(ValueError, match="in no library"):
+        read(["f2,1 v0"])
+
+
 def test_a_library_is_loaded_only_for_a_call(read, tmp_path, monkeypatch, functions_library):
     witness = tmp_path / "loaded"
     monkeypatch.setenv("FUNCTIONS_WITNESS", str(witness))

@@ -62,11 +62,15 @@ def test_the_plan_is_reused_and_the_answer_is_a_fresh_solvers(run):
 
 
 def test_a_kept_plan_does_not_keep_the_model_alive(run):
-    model = tank()
-    run(model)
-    run.ending, model = None, weakref.ref(model)
+    def build():
+        model = tank()
+        model.cap = pyo.Constraint(rule=lambda _: model.level[4] <= 9)
+        run(model)
+        return weakref.ref(model)
+
+    dropped, run.ending = build(), None
     gc.collect()
-    assert model() is None
+    assert dropped() is None
 
 
 def test_the_report_names_components(run):
@@ -100,11 +104,29 @@ def test_limits(run):
     assert run(tank(), OF_max_iter=1).iterations == 1
 
 
+def test_options_for_the_file_take_the_place_of_ipopt_opt(run, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ipopt.opt").write_text("max_iter 1\n")
+    assert run(tank(), max_iter=3).iterations == 1
+    assert run(tank(), OF_max_iter=2, max_iter=3).iterations == 2
+
+
 def test_a_bad_option_is_an_error_that_leaves_the_model_alone(run):
     model = tank()
     with pytest.raises(ValueError, match="did you mean max_iter"):
         run(model, max_itr=1)
     assert model.level[4].value == 1
+
+
+def test_pyomos_own_calls_of_a_library_leave_ours_alone(run, functions_library):
+    """Pyomo registers the functions again, with a table that is gone at once."""
+    for _ in range(2):
+        model = pyo.ConcreteModel()
+        model.x = pyo.Var(initialize=50)
+        model.root = pyo.ExternalFunction(library=functions_library, function="root")
+        model.cost = pyo.Objective(expr=model.x - model.root(model.x))
+        run(model)
+        assert pyo.value(model.cost) == pytest.approx(-0.25)
 
 
 def test_the_new_interfaces_results():

@@ -1,4 +1,4 @@
-"""A real Pyomo drives the command through three of its interfaces, and the solver in process through two."""
+"""A real Pyomo drives the command, the solver in process, and its own interfaces under `patch`."""
 
 import os
 import shutil
@@ -9,27 +9,42 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.common import Executable
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
-import presolve_tnlp.pyomo  # noqa: F401
+import presolve_tnlp.pyomo
 
 SCRIPTS = sysconfig.get_path("scripts")
 EXECUTABLE = shutil.which("presolve-tnlp", path=SCRIPTS)
 ENDED = pyo.TerminationCondition
 
 
-@pytest.fixture(params=["ipopt", "ipopt_v2", "asl", "presolve_tnlp", "presolve_tnlp_v2"])
+@pytest.fixture(
+    params=[
+        "ipopt",
+        "ipopt_v2",
+        "asl",
+        "presolve_tnlp",
+        "presolve_tnlp_v2",
+        "patched ipopt",
+        "patched ipopt_v2",
+    ]
+)
 def run(request, monkeypatch):
     monkeypatch.setenv("PATH", SCRIPTS + os.pathsep + os.environ["PATH"])
+    name = request.param.removeprefix("patched ")
+    if name != request.param:
+        request.addfinalizer(presolve_tnlp.patch().__exit__)
+        monkeypatch.setattr(subprocess, "Popen", None)
 
     def solve(model, load=True, **options):
-        if request.param == "asl":
+        if name == "asl":
             solver = pyo.SolverFactory("asl:presolve-tnlp")
-        elif request.param.startswith("presolve_tnlp"):
-            solver = pyo.SolverFactory(request.param)
+        elif request.param.startswith("ipopt"):
+            solver = pyo.SolverFactory(name, executable=EXECUTABLE)
         else:
-            solver = pyo.SolverFactory(request.param, executable=EXECUTABLE)
-        if request.param == "ipopt_v2":
+            solver = pyo.SolverFactory(name)
+        if name == "ipopt_v2":
             solver.config.writer_config.linear_presolve = False
         assert solver.available()
         results = solver.solve(model, options={"presolve_fallback": "no"} | options, load_solutions=load)
@@ -124,7 +139,8 @@ def test_appsi_reads_values_duals_and_reduced_costs(monkeypatch):
     from pyomo.contrib.appsi.solvers import Ipopt
 
     model, solver = corner(1), Ipopt()
-    solver.config.executable.set_path(EXECUTABLE)
+    # The entry is shared by all of Pyomo.
+    monkeypatch.setattr(solver.config, "executable", Executable(EXECUTABLE))
     if not solver.available():
         pytest.skip("Pyomo's compiled extension is not built")
     assert solver.solve(model).termination_condition.name == "optimal"

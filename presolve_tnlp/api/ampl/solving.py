@@ -1,6 +1,7 @@
 """One solve of a model file with options given as text: suffixes in, a `.sol` file's contents out."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -11,12 +12,13 @@ from ... import __version__
 from ...formats.nl.file import ON_OBJECTIVES, ON_ROWS, ON_VARIABLES
 from ...formats.sol import sol_text
 from ...ipopt import choose_engine
-from ...ipopt.option_types import has_linear_solver, typed_option
+from ...ipopt.option_types import accepts, has_linear_solver, typed_option
 from ...ipopt.status import describe
 from ...ipopt.version import ipopt_name
 from ...model.errors import InputError
 from ...model.point import Point
 from ...model.settings import OptionValue
+from ...plan.options import resolve_options
 from ...plan.report import Report
 from ..problem import wrap_with_presolve
 from .text_options import AMPL_OPTIONS, split_options
@@ -38,14 +40,14 @@ class AmplSolve:
     ) -> None:
         self.model = model
         options, for_ipopt = split_options(texts, model)
-        self.engine_name, self.engine = choose_engine(options.engine)
-        self.ipopt_options = {
-            name: _checked(self.engine, name, text)
-            for name, text in for_ipopt.items()
-            if name not in AMPL_OPTIONS
-        }
-        if texts.get("linear_solver") == "ma97" and not has_linear_solver(
-            self.engine, "ma97", texts.get("hsllib")
+        for_ipopt = {name: text for name, text in for_ipopt.items() if name not in AMPL_OPTIONS}
+        self.engine_name, self.engine = engine_for(options.engine, for_ipopt)
+        options = resolve_options(options, {"engine": self.engine_name})
+        self.ipopt_options = {name: _checked(self.engine, name, text) for name, text in for_ipopt.items()}
+        has_stand_in = options.enabled and options.kkt_solver != "ipopt" and "hsllib" not in texts
+        # Ipopt would crash where it reports any other missing solver.
+        if texts.get("linear_solver") == "ma97" and not (
+            has_stand_in or _has_named_solver(self.engine, texts)
         ):
             raise InputError(
                 "OPTION_INVALID: Ipopt cannot load linear_solver=ma97; set hsllib to HSL's library"
@@ -71,6 +73,13 @@ class AmplSolve:
         info = self.nlp.solve(self.start, *self._multipliers(sense))[1]
         return Answer(self.model, info, sense, ipopt_name(self.engine_name), perf_counter() - started)
 
+    def time_limit(self, seconds: float | None) -> dict[str, OptionValue]:
+        """The override for a caller's own limit. A shorter one among the options stands."""
+        if seconds is None:
+            return {}
+        name = "max_wall_time" if accepts(self.engine, "max_wall_time", 1.0) else "max_cpu_time"
+        return {name: max(1e-9, min(float(seconds), float(self.ipopt_options.get(name, seconds))))}
+
     def _apply_scaling(self) -> float:
         """A factor that a suffix leaves out is 0 there. The wrapper replaces what is not positive by 1."""
         suffixes = getattr(self.model, "suffixes", {})
@@ -95,6 +104,22 @@ class AmplSolve:
         lower = suffixes.get((ON_VARIABLES, "ipopt_zL_in"), ones)
         upper = -suffixes.get((ON_VARIABLES, "ipopt_zU_in"), -ones)
         return -getattr(model, "duals", np.zeros(model.m)), lower, upper
+
+
+def engine_for(request: str, texts: dict[str, str]) -> tuple[str, Any]:
+    """Importing cyipopt takes longer than most solves, so "auto" keeps it for options that need its Ipopt."""
+    if request == "auto":
+        with suppress(ImportError, TypeError):
+            embedded = choose_engine("casadi")
+            for name, text in texts.items():
+                typed_option(embedded[1], name, text)
+            if _has_named_solver(embedded[1], texts):
+                return embedded
+    return choose_engine(request)
+
+
+def _has_named_solver(engine: Any, texts: dict[str, str]) -> bool:
+    return has_linear_solver(engine, texts.get("linear_solver", "mumps"), texts.get("hsllib"))
 
 
 def _checked(engine: Any, name: str, text: str) -> OptionValue:

@@ -12,8 +12,9 @@ from ...formats.files import FileModel, read_text
 from ...model.errors import InputError
 from ...model.problem import index_of
 from ...model.settings import parse_options
-from ...plan.options import PresolveOptions
+from ...plan.options import PresolveOptions, resolve_options
 from ...plan.registry import LINEAR_RULES
+from ..audience import default_options
 
 _VARIABLES = ("ipopt_options", "presolve_tnlp_options", "presolve-tnlp_options")
 AMPL_NAMES = {"outlev": "print_level", "maxit": "max_iter"}
@@ -43,8 +44,9 @@ def gather_options(given: dict[str, str]) -> dict[str, str]:
 
 
 def split_options(texts: dict[str, str], model: FileModel) -> tuple[PresolveOptions, dict[str, str]]:
-    """Presolve's options, and the rest for Ipopt."""
-    ours: dict[str, Any] = {"rules": {}}
+    """Presolve's options, on top of those of a patch, and the rest for Ipopt."""
+    defaults = default_options()
+    ours: dict[str, Any] = {"rules": dict(defaults.rules if defaults else ())}
     rest = {}
     for key, text in texts.items():
         name = key.removeprefix("presolve_")
@@ -60,7 +62,7 @@ def split_options(texts: dict[str, str], model: FileModel) -> tuple[PresolveOpti
             )
         else:
             rest[key] = text
-    return PresolveOptions(**ours), rest
+    return resolve_options(defaults, ours), rest
 
 
 def pairs(words: list[str]) -> Iterator[tuple[str, str]]:

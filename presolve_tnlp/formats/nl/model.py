@@ -16,7 +16,7 @@ from .libraries import find_functions, named_libraries
 
 
 class NlModel(FileModel):
-    """`data` stands in for the file's contents, and `libraries` for those that AMPLFUNC names."""
+    """`data` stands in for the file's contents, and `libraries` for those that the environment names."""
 
     def __init__(self, path: Path, data: bytes | None = None, libraries: list[str] | None = None) -> None:
         file = NlFile(path, read_bytes(path) if data is None else data)

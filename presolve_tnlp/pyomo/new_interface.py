@@ -38,7 +38,7 @@ def _default_config() -> Any:
     return config
 
 
-class Solver(SolverBase):
+class NewSolver(SolverBase):
     """In place of `SolverFactory("ipopt")`. `diagnostics` is the report of the latest solve."""
 
     CONFIG = _default_config()

@@ -1,7 +1,6 @@
 """The solver for `pyomo.environ.SolverFactory`. Pyomo's own code writes the model and loads the results."""
 
 import io
-import os
 import sys
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,6 @@ from pyomo.opt import (
     TerminationCondition,
 )
 
-from ..formats.nl.libraries import named_libraries
 from ..formats.sol import write_sol
 from ..ipopt.status import Status
 from ..plan.report import Report
@@ -83,16 +81,15 @@ class LegacySolver(OptSolver):
 
     def _written(self) -> in_process.Written:
         path, block = Path(self._problem_files[0]), self._block
-        libraries = named_libraries(os.environ.get("PYOMO_AMPLFUNC", ""))
         if block is None:
-            return in_process.Written(None, path, None, None, None, libraries)
+            return in_process.Written(None, path, None, None, None)
         # A model of the kernel library keeps its symbols elsewhere.
         maps = block.solutions.symbol_map if hasattr(block, "solutions") else getattr(block, "._symbol_maps")
         symbols = maps[self._smap_id].bySymbol
         variables, rows = (
             [item for symbol, item in symbols.items() if symbol[0] == letter] for letter in "vc"
         )
-        return in_process.Written(block, path, None, variables, rows, libraries)
+        return in_process.Written(block, path, None, variables, rows)
 
     def _read(self, text: str | None) -> Any:
         if text is None:
