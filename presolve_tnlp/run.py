@@ -10,7 +10,7 @@ from collections import Counter
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from .api.audience import LISTENERS
+from .api.patch_state import LISTENERS
 from .patching import patch
 
 if TYPE_CHECKING:

@@ -26,7 +26,7 @@ from ..solve.call import solve
 from ..solve.deficiency import report_rank
 from ..solve.memory import Memory
 from ..solve.verdict import FAILED_CHECK
-from .audience import default_options, publish
+from .patch_state import default_options, publish
 from .reduction import Reduction, point_from, solution_info
 from .source import BOUND_NAMES, Source, is_built_problem, is_pynumero_problem
 

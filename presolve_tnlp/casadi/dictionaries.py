@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..api.audience import default_options
+from ..api.patch_state import default_options
 from ..ipopt import choose_engine
 from ..ipopt.option_types import accepts, typed_option
 from ..ipopt.options_file import with_file_applied

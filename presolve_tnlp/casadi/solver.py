@@ -3,7 +3,7 @@
 from time import perf_counter, process_time
 from typing import Any
 
-from ..api.audience import publish
+from ..api.patch_state import publish
 from ..ipopt.status import SUCCESSES
 from ..model.arrays import Floats
 from ..plan.options import PresolveOptions

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from ..api.audience import PATCHED
+from ..api.patch_state import PATCHED
 from .after_import import AfterImport
 from .drop_ins import DropIns
 from .executable import InProcessExecutable

@@ -12,7 +12,7 @@ from pyomo.common.errors import ApplicationError
 from pyomo.gdp import Disjunction
 
 from presolve_tnlp import patch
-from presolve_tnlp.api import audience
+from presolve_tnlp.api import patch_state
 
 NAMES = ["ipopt", "ipopt_v2", "appsi_ipopt", "asl:ipopt"]
 
@@ -21,7 +21,7 @@ NAMES = ["ipopt", "ipopt_v2", "appsi_ipopt", "asl:ipopt"]
 def reports(monkeypatch):
     """Those of all solves under a patch, during which no process can be started."""
     heard = []
-    monkeypatch.setattr(audience, "LISTENERS", [lambda report, _: heard.append(report)])
+    monkeypatch.setattr(patch_state, "LISTENERS", [lambda report, _: heard.append(report)])
     monkeypatch.setattr(subprocess, "Popen", None)
     with patch(diagnostics=True, fallback=False):
         yield heard

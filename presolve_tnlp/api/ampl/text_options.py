@@ -14,7 +14,7 @@ from ...model.problem import index_of
 from ...model.settings import parse_options
 from ...plan.options import PresolveOptions, resolve_options
 from ...plan.registry import LINEAR_RULES
-from ..audience import default_options
+from ..patch_state import default_options
 
 _VARIABLES = ("ipopt_options", "presolve_tnlp_options", "presolve-tnlp_options")
 AMPL_NAMES = {"outlev": "print_level", "maxit": "max_iter"}
