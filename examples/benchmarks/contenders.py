@@ -4,6 +4,7 @@ import os
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREADS="1")
 
+import ast
 import copy
 import gzip
 import importlib.util
@@ -28,6 +29,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1]))
 
 NAN = float("nan")
 QUIET = {"print_level": 0, "sb": "yes"}
+SUFFIXES = (".nl", ".nl.gz", ".mps", ".mps.gz")
 NO_RULES = {"auxiliary": False, "aggregation": "none", "linear": False, "symmetry": False}
 CALLBACKS = ("objective", "gradient", "constraints", "jacobian", "hessian")
 POUNCE_PRESOLVE = {
@@ -59,6 +61,15 @@ class Run:
     @property
     def solved(self):
         return self.status in (0, 1, 6)
+
+
+def parse_option(text):
+    name, _, value = text.partition("=")
+    only, _, name = name.rpartition(":")
+    try:
+        return only, name, ast.literal_eval(value)
+    except (ValueError, SyntaxError):
+        return only, name, value
 
 
 def bare(model):

@@ -5,10 +5,9 @@ the default on the direct engine.
 Models are `.nl` or `.mps` files, folders of them, or our own: distillation-STEPS and grid-SIDE.
 """
 
-from contenders import NAN, QUIET, available_solvers, bare, peak_megabytes  # isort: skip
+from contenders import NAN, QUIET, SUFFIXES, available_solvers, bare, parse_option, peak_megabytes  # isort: skip
 
 import argparse
-import ast
 import re
 import statistics
 import time
@@ -23,7 +22,6 @@ from tqdm import tqdm
 from presolve_tnlp import read_model
 
 OWN_MODELS = {"distillation": Distillation, "grid": Grid}
-SUFFIXES = (".nl", ".nl.gz", ".mps", ".mps.gz")
 USUAL = "kkt,rules,both,direct"
 DETAIL_HEADING = (
     f"{'model':18}{'solver':10}status     objective variables    rows  iter"
@@ -142,15 +140,6 @@ def find_models(names, parser):
         if not files:
             models[name] = partial(OWN_MODELS[own[1]], int(own[2]))
     return models
-
-
-def parse_option(text):
-    name, _, value = text.partition("=")
-    only, _, name = name.rpartition(":")
-    try:
-        return only, name, ast.literal_eval(value)
-    except (ValueError, SyntaxError):
-        return only, name, value
 
 
 def main():
