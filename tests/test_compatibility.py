@@ -1,8 +1,10 @@
-"""Every name, option, rule, report field and flag of the released manual keeps working."""
+"""Every name, option, rule, report field and flag in the manuals of 94053b3 and a4469cc keeps working."""
 
 import inspect
 import json
 import pickle
+import subprocess
+import sys
 from dataclasses import FrozenInstanceError
 
 import casadi
@@ -19,12 +21,13 @@ DEFAULTS = {
     "enabled": True, "auxiliary": True, "auxiliary_coupling": "auto", "aggregation": "auto", "linear": True,
     "rules": (), "linear_constraints": (), "symmetry": True, "vertex": False, "reduced_space": False,
     "controls": (), "states": (), "max_dense_megabytes": 2048, "keep_variables": (), "keep_constraints": (),
-    "fallback": True, "diagnostics": False, "engine": "auto",
+    "fallback": True, "diagnostics": False, "engine": "auto", "kkt_solver": "auto",
 }  # fmt: skip
 CHOICES = {
     "auxiliary_coupling": "auto none safe aggressive",
     "aggregation": "auto none ld1 ecd2 ld2 d2 gr lm",
     "engine": "auto casadi",
+    "kkt_solver": "auto builtin condensed ipopt",
 }
 RULES = """empty_rows free_rows singleton_rows forcing_rows redundant_rows duplicate_rows bound_tightening
     dependent_rows surplus_rows fixed_columns empty_columns singleton_columns implied_free_columns
@@ -32,7 +35,7 @@ RULES = """empty_rows free_rows singleton_rows forcing_rows redundant_rows dupli
 REPORT = """n_original m_original n_reduced m_reduced jacobian_nonzeros_original jacobian_nonzeros_reduced
     hessian_nonzeros_original hessian_nonzeros_reduced rules blocks levels matching_bounds rejections notes
     plan presolve_seconds stage_seconds engine iterations restarts kkt_error fallback infeasibility
-    unboundedness structural_deficiency numerical_deficiency"""
+    unboundedness structural_deficiency numerical_deficiency linear_solver"""
 PARAMETERS = {
     "wrap_with_presolve": "problem n m options",
     "Problem": "n m problem_obj lb ub cl cu options",
@@ -72,7 +75,7 @@ def test_functions_keep_their_parameters(path):
 
 
 def test_exports():
-    names = "CyIpoptEvaluationError PresolveOptions Problem Report minimize_ipopt read_model sweep"
+    names = "CyIpoptEvaluationError PresolveOptions Problem Report minimize_ipopt patch read_model sweep"
     assert {*names.split(), "wrap_with_presolve"} <= set(presolve_tnlp.__all__)
     assert issubclass(presolve_tnlp.CyIpoptEvaluationError, ArithmeticError)
     assert issubclass(Opti, casadi.Opti)
@@ -81,6 +84,7 @@ def test_exports():
 def test_options_keep_their_defaults_and_stay_frozen():
     options = PresolveOptions()
     assert {name: getattr(options, name) for name in DEFAULTS} == DEFAULTS
+    assert options.auxiliary is options.linear is options.symmetry is True
     with pytest.raises(FrozenInstanceError):
         options.enabled = False
 
@@ -155,3 +159,78 @@ def test_the_command_keeps_its_flags(tmp_path, monkeypatch, capfd):
     assert main(["analyze", "t.mps", "--variable", "x", "--plot", "t.png", "--json"]) == 0
     assert "x" in json.loads(capfd.readouterr().out)["why"] and (tmp_path / "t.png").exists()
     assert main(["missing.nl"]) == 1 and main(["--version"]) == 0
+
+
+def pairs_and_a_block(n):
+    """One variable is determined, and every second of the others is an alias."""
+
+    def build(*x):
+        aliases = [eq(x[k] - 2 * x[k + 1]) for k in range(1, n - 1, 2)]
+        return sum((v - k) ** 2 for k, v in enumerate(x)), [eq(x[0] ** 3 + x[0], 2), *aliases]
+
+    return Nlp(n, build)
+
+
+@pytest.mark.parametrize(
+    ("named", "left"),
+    [
+        ({"auxiliary": True}, 60),
+        ({"auxiliary_coupling": "aggressive"}, 60),
+        ({"linear": True}, 30),
+        ({"linear": False}, 30),
+        ({"aggregation": "auto"}, 30),
+        ({"rules": {"free_rows": False}}, 30),
+        ({"linear_constraints": [1]}, 30),
+    ],
+    ids=str,
+)
+def test_a_named_rule_always_runs(named, left):
+    for given in (named, {"options": PresolveOptions(**named)}):
+        assert solve(pairs_and_a_block(61), **given)["presolve"].n_reduced == left
+
+
+def test_tiny_problems_are_reduced():
+    problem = pairs_and_a_block(33)
+    assert problem.n + problem.m == 50 and solve(problem)["presolve"].n_reduced == 16
+    x = casadi.SX.sym("x", 19)
+    nlp = {"x": x, "f": casadi.sumsqr(x), "g": x[0] - x[1] ** 2}
+    solver = nlpsol("solver", "ipopt", nlp, {"print_time": False, "ipopt": QUIET})
+    solver(lbg=1, ubg=1)
+    assert solver.stats()["presolve"].n_reduced == 18
+
+
+def test_the_report_names_the_linear_solver():
+    choices = ({}, {"kkt_solver": "ipopt"}, {"enabled": False})
+    reports = [solve(example(), engine="casadi", **options)["presolve"] for options in choices]
+    assert [report.linear_solver for report in reports] == ["builtin", "mumps", "mumps"]
+
+
+def test_patch_and_the_runner(tmp_path):
+    script = """import casadi
+x = casadi.SX.sym("x", 2)
+solver = casadi.nlpsol("s", "ipopt", {"x": x, "f": casadi.sumsqr(x), "g": x[0] - 2 * x[1]})
+solver(lbg=5, ubg=5)
+assert solver.stats()["presolve"].n_reduced == 1
+"""
+    with presolve_tnlp.patch(fallback=False):
+        exec(script, {})
+    (tmp_path / "script.py").write_text(script)
+    options = ["--diagnostics", "presolve_aggregation=ld2", "--fallback=no"]
+    command = [sys.executable, "-m", "presolve_tnlp.run", *options, "script.py"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0 and "1 solve(s)" in done.stderr
+
+
+@pytest.mark.parametrize("name", ["presolve_tnlp", "presolve_tnlp_v2"])
+def test_pyomo_names(name):
+    import pyomo.environ as pyo
+
+    import presolve_tnlp.pyomo  # noqa: F401
+
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(), pyo.Var()
+    model.link = pyo.Constraint(expr=model.x - 2 * model.y == 5)
+    model.cost = pyo.Objective(expr=model.x**2 + model.y**2)
+    solver = pyo.SolverFactory(name)
+    pyo.assert_optimal_termination(solver.solve(model, options={"tol": 1e-9}))
+    assert model.y.value == pytest.approx(-2) and solver.diagnostics.n_reduced == 1
