@@ -48,7 +48,9 @@ class Toy:
         return x[0] * x[3] * x[:3].sum() + x[2]
 
     def gradient(self, x):
-        return x[0] * x[3] * np.array([1, 1, 1, 0]) + x[:3].sum() * np.array([x[3], 0, 0, x[0]]) + [0, 0, 1, 0]
+        return (
+            x[0] * x[3] * np.array([1, 1, 1, 0]) + x[:3].sum() * np.array([x[3], 0, 0, x[0]]) + [0, 0, 1, 0]
+        )
 
     def constraints(self, x):
         return np.array([x.prod(), x @ x])
@@ -162,10 +164,14 @@ def main():
     add("--json", type=Path, metavar="FILE", help="add a line with all figures for each model")
     arguments, results = parser.parse_args(), {}
     ways = ["plain", "default", *arguments.also]
-    files = [file for path in arguments.models for file in (sorted(path.iterdir()) if path.is_dir() else [path])]
+    files = [
+        file for path in arguments.models for file in (sorted(path.iterdir()) if path.is_dir() else [path])
+    ]
     warnings.simplefilter("ignore")
     toy = {way: [timed_solve(Toy(), WAYS[way], {}, {}).seconds for _ in range(51)] for way in ways[:2]}
-    print("Hock-Schittkowski 71:", ", ".join(f"{w} {1e3 * statistics.median(t):.2f} ms" for w, t in toy.items()))
+    print(
+        "Hock-Schittkowski 71:", ", ".join(f"{w} {1e3 * statistics.median(t):.2f} ms" for w, t in toy.items())
+    )
     print(f"{'model':34}" + "".join(f"{way + ': status  iter      ms':>32}" for way in ways))
     for path in (file for file in files if file.name.lower().endswith(SUFFIXES)):
         name = path.name.split(".")[0]

@@ -63,7 +63,7 @@ class Shortcut:
             return False, None
         if options.uses_no_rule:
             return int(np.count_nonzero(model.cl == model.cu)) <= model.n, None
-        if not ((named := options.only_named()) and named.uses_no_rule):
+        if not options.only_named.uses_no_rule:
             return False, None
         found = look_at_size(task)
         return (True, found.reason) if found and found.reason and not found.changes_path else (False, None)

@@ -18,12 +18,18 @@ _CHOICES = {
     "aggregation": STRATEGIES,
     "kkt_solver": ("auto", "builtin", "condensed", "ipopt"),
     "engine": ("auto", "cyipopt", "casadi"),
+    "derivatives": ("auto", "casadi"),
 }
+# Giving one of these its default value asks for a rule that would otherwise run only where it pays.
+_RULES_BY_NAME = {"auxiliary": True, "aggregation": "auto", "linear": True, "symmetry": True}
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PresolveOptions:
-    """Each field is also a keyword of the wrappers; docs/options.md describes them."""
+    """Each field is also a keyword of the wrappers; docs/options.md describes them.
+
+    A rule that was named counts in comparisons and shows in the repr, since it changes the solve.
+    """
 
     enabled: bool = True
     auxiliary: bool = True
@@ -44,15 +50,18 @@ class PresolveOptions:
     diagnostics: bool = False
     engine: str = "auto"
     kkt_solver: str = "auto"
-    # Which switches were given rather than left at their default. `replace` carries it over.
-    _given: InitVar[frozenset[str] | None] = None
+    initialize: bool | str = "auto"
+    derivatives: str = "auto"
+    # `replace` passes every field, so it also carries over which ones were really given.
+    _named: InitVar[frozenset[str] | None] = None
 
     def __new__(cls, **given: Any) -> "PresolveOptions":
-        options, carried = super().__new__(cls), given.get("_given")
-        object.__setattr__(options, "_given", frozenset(given) if carried is None else carried)
+        options, carried = super().__new__(cls), given.get("_named")
+        names = _RULES_BY_NAME.keys() & (given if carried is None else carried)
+        object.__setattr__(options, "_named", frozenset(names))
         return options
 
-    def __post_init__(self, _given: frozenset[str] | None) -> None:
+    def __post_init__(self, _named: frozenset[str] | None) -> None:
         for field in fields(self):
             name, value = field.name, getattr(self, field.name)
             if name in _CHOICES:
@@ -60,6 +69,9 @@ class PresolveOptions:
                     raise ValueError(
                         f"{name}={value!r} is not valid; choose from {', '.join(_CHOICES[name])}"
                     )
+            elif name == "initialize":
+                is_auto = isinstance(value, str) and value == "auto"
+                object.__setattr__(self, name, value if is_auto else _as_switch(name, value, "'auto', "))
             elif isinstance(field.default, bool):
                 object.__setattr__(self, name, _as_switch(name, value))
             elif name == "rules":
@@ -75,22 +87,41 @@ class PresolveOptions:
                 "controls and states have no effect without reduced_space=True or kkt_solver='condensed'"
             )
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, PresolveOptions) and self._chosen == other._chosen
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._chosen.items()))
+
+    def __repr__(self) -> str:
+        return f"PresolveOptions({', '.join(f'{name}={value!r}' for name, value in self._chosen.items())})"
+
+    @cached_property
+    def _chosen(self) -> dict[str, Any]:
+        """The fields that were named or differ from their defaults."""
+        own = vars(self)
+        return {
+            f.name: own[f.name] for f in fields(self) if own[f.name] != f.default or f.name in own["_named"]
+        }
+
     def check_indices(self, n: int, m: int) -> None:
         for field in fields(self):
             if isinstance(field.default, tuple) and field.name != "rules":
                 as_indices(getattr(self, field.name), field.name, m if "constraints" in field.name else n)
 
-    def only_named(self) -> "PresolveOptions | None":
-        """Without the rules that are only on by default. None if the whole reduction is asked for."""
-        return self._only_named
+    @cached_property
+    def names_all_rules(self) -> bool:
+        whole = {"linear", "aggregation", "rules", "linear_constraints", "reduced_space"}
+        return bool(whole & self._chosen.keys())
 
     @cached_property
-    def _only_named(self) -> "PresolveOptions | None":
-        given = vars(self)["_given"]
-        if given & {"linear", "aggregation"} or self.rules or self.linear_constraints or self.reduced_space:
-            return None
-        auxiliary = self.auxiliary and ("auxiliary" in given or self.auxiliary_coupling != "auto")
-        symmetry = self.symmetry and "symmetry" in given
+    def only_named(self) -> "PresolveOptions":
+        """Without the rules that are only on by default."""
+        if self.names_all_rules:
+            return self
+        chosen = self._chosen
+        auxiliary = chosen.get("auxiliary", "auxiliary_coupling" in chosen or self.initialize is True)
+        symmetry = chosen.get("symmetry", False)
         return replace(self, auxiliary=auxiliary, symmetry=symmetry, aggregation="none", linear=False)
 
     @property
@@ -142,12 +173,12 @@ def resolve_options(options: PresolveOptions | None, keywords: Mapping[str, Any]
             raise TypeError(f"unknown presolve option {name!r}; {hint}")
     if options is None:
         return PresolveOptions(**keywords)
-    return replace(options, **keywords, _given=vars(options)["_given"] | keywords.keys())
+    return replace(options, **keywords, _named=vars(options)["_named"] | keywords.keys())
 
 
-def _as_switch(name: str, value: Any) -> bool:
+def _as_switch(name: str, value: Any, others: str = "") -> bool:
     if not isinstance(value, int | np.bool_) or value not in (0, 1):
-        raise TypeError(f"{name}={value!r} is not valid; use True or False")
+        raise TypeError(f"{name}={value!r} is not valid; use {others}True or False")
     return bool(value)
 
 

@@ -62,6 +62,7 @@ class Report:
     structural_deficiency: int | None = None
     numerical_deficiency: int | None = None
     linear_solver: str | None = None
+    derivatives: str = "user"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain containers, numbers and strings, fit for JSON."""

@@ -127,13 +127,13 @@ class Attempts:
         options = (
             replace(self._options, aggregation=caution.aggregation) if caution.aggregation else self._options
         )
-        if caution is BOLDEST and self._is_a_solve and options.only_named() is not None:
+        if caution is BOLDEST and self._is_a_solve and not options.names_all_rules:
             look = self._look_at(self._task)
             self._look = look if look.reason else None
             self.report.notes += [look.reason] if look.reason else []
         was_declined, memory.was_declined = memory.was_declined, self._look is not None
         if self._look:
-            options, memory = options.only_named() or options, Memory()
+            options, memory = options.only_named, Memory()
         try:
             planned = make_plan(self._task, options, caution, memory.trace)
             made = (

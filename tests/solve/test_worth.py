@@ -82,7 +82,7 @@ def test_auxiliary_gets_its_blocks_and_no_more():
     for unnamed in ({}, {"options": replace(PresolveOptions(), engine="casadi")}):
         assert solve_checked(problem, **unnamed)["presolve"].n_reduced == 60
     assert wrap(problem).presolve(problem.x0).problem.n == 29
-    assert PresolveOptions(auxiliary=True) == PresolveOptions()
+    assert PresolveOptions(auxiliary=True) != PresolveOptions()
 
 
 def test_diagnostics_change_nothing(capsys):
