@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 
 from ..ipopt.run import Monitor, Outcome
-from ..ipopt.status import Status
+from ..ipopt.status import STATUS_BY_NAME, Status
 from ..model.arrays import Floats
 from ..model.point import Point
 from ..model.settings import OptionValue, Settings
@@ -17,7 +17,7 @@ from ..solve.pace import BACKTRACKING
 from ._copies import read_all, write_all
 from .buffers import Buffered
 from .problem import FUNCTIONS
-from .statistics import PROGRESS, STATUS_CODES
+from .statistics import PROGRESS
 from .watcher import Watcher
 
 # Gets changes to Ipopt's options, an iteration callback or None, and whether this is the last resort.
@@ -90,7 +90,7 @@ class NativeRuns:
             record.history.append(stats)
         upper = np.maximum(lam_x, 0.0)
         self.latest_outcome = Outcome(
-            STATUS_CODES.get(stats["return_status"], -199),
+            STATUS_BY_NAME.get(stats["return_status"], Status.INTERNAL_ERROR),
             Point(self.latest_iterate, lam_g.copy(), upper - lam_x, upper),
             float(f[0]),
             g.copy(),

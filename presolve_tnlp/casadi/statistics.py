@@ -4,20 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..ipopt.status import SUCCESSES, Status
+from ..ipopt.status import SUCCESSES, Status, wording
 from ..model.arrays import Floats
 from ..plan.report import Report
 
-RETURN_STATUS = {
-    0: "Solve_Succeeded", 1: "Solved_To_Acceptable_Level", 2: "Infeasible_Problem_Detected",
-    3: "Search_Direction_Becomes_Too_Small", 4: "Diverging_Iterates", 5: "User_Requested_Stop",
-    6: "Feasible_Point_Found", -1: "Maximum_Iterations_Exceeded", -2: "Restoration_Failed",
-    -3: "Error_In_Step_Computation", -4: "Maximum_CpuTime_Exceeded", -5: "Maximum_WallTime_Exceeded",
-    -10: "Not_Enough_Degrees_Of_Freedom", -11: "Invalid_Problem_Definition", -12: "Invalid_Option",
-    -13: "Invalid_Number_Detected", -100: "Unrecoverable_Exception", -101: "NonIpopt_Exception_Thrown",
-    -102: "Insufficient_Memory", -199: "Internal_Error",
-}  # fmt: skip
-STATUS_CODES = {name: code for code, name in RETURN_STATUS.items()}
 # How CasADi reports a solve that an exception, such as Ctrl-C, broke off.
 BROKEN_OFF = -101
 _LIMITS = (Status.ITERATION_LIMIT, Status.CPU_LIMIT, Status.WALL_LIMIT)
@@ -46,7 +36,7 @@ class Record:
 
     @property
     def return_status(self) -> str:
-        return RETURN_STATUS.get(self.status, "Internal_Error")
+        return wording(self.status).name
 
     @property
     def unified_status(self) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..ipopt.relay import WANTS_PYTHON_LOG
 from ..ipopt.run import Outcome
-from ..ipopt.status import SUCCESSES, Status
+from ..ipopt.status import STATUS_BY_NAME, SUCCESSES, Status
 from ..model._calls import all_finite
 from ..model.arrays import Floats
 from ..model.point import Point, split_by_sign
@@ -28,7 +28,7 @@ from .native import NativeRuns
 from .outputs import Outputs
 from .problem import CasadiProblem
 from .shortcut import Shortcut
-from .statistics import STATUS_CODES, Record
+from .statistics import Record
 from .watcher import Viewer, Watcher
 
 
@@ -156,7 +156,7 @@ class Worker:
         solver.run()
         stats, n, m = solver.buffer.stats(), inputs[0].size, inputs[4].size
         record.history.append(stats)
-        record.status = STATUS_CODES.get(stats["return_status"], -199)
+        record.status = STATUS_BY_NAME.get(stats["return_status"], Status.INTERNAL_ERROR)
         record.report = Report(n, m, n, m, engine="casadi", iterations=stats.get("iter_count", 0))
         return solver.outputs
 

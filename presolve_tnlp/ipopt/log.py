@@ -3,25 +3,10 @@
 from contextlib import suppress
 
 from ..model.settings import Settings
+from .status import wording
 
 # The levels of Ipopt's own summary and table.
 _SUMMARY, _TABLE = 3, 5
-_EXITS = {
-    0: "Optimal Solution Found.",
-    1: "Solved To Acceptable Level.",
-    2: "Converged to a point of local infeasibility. Problem may be infeasible.",
-    3: "Search Direction is becoming Too Small.",
-    4: "Iterates diverging; problem might be unbounded.",
-    5: "Stopping optimization at current point as requested by user.",
-    6: "Feasible point for square problem found.",
-    -1: "Maximum Number of Iterations Exceeded.",
-    -2: "Restoration Failed!",
-    -3: "Error in step computation!",
-    -4: "Maximum CPU time exceeded.",
-    -5: "Maximum wallclock time exceeded.",
-    -10: "Problem has too few degrees of freedom.",
-    -13: "Invalid number in NLP function or derivative detected.",
-}
 _HEADING = "iter    objective    inf_pr   inf_du lg(mu)  ||d||  lg(rg) alpha_du alpha_pr  ls"
 
 
@@ -52,4 +37,4 @@ class Log:
                 f"   0 {objective:14.7e} {primal:7.2e} {dual:7.2e}  -1.0 0.00e+00    -  0.00e+00 0.00e+00   0"
             )
             self.write(f"{_HEADING}\n{row}", _TABLE)
-        self.write(f"\nNumber of Iterations....: {iterations}\n\nEXIT: {_EXITS.get(status, 'Ipopt failed.')}")
+        self.write(f"\nNumber of Iterations....: {iterations}\n\nEXIT: {wording(status).exit_line}")
