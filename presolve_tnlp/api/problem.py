@@ -27,7 +27,7 @@ from ..solve.deficiency import report_rank
 from ..solve.memory import Memory
 from ..solve.verdict import FAILED_CHECK
 from .patch_state import default_options, publish
-from .reduction import Reduction, point_from, solution_info
+from .presolved import Presolved, point_from, solution_info
 from .source import BOUND_NAMES, Source, is_built_problem, is_pynumero_problem
 
 if TYPE_CHECKING:
@@ -217,7 +217,7 @@ class Problem:
         info = solution_info(outcome.point, outcome.objective, outcome.g)
         return info["x"], info | {"status": outcome.status, "status_msg": message, "presolve": report}
 
-    def presolve(self, x0: Any) -> Reduction:
+    def presolve(self, x0: Any) -> Presolved:
         """Reduce the problem around the start `x0` without solving it."""
         wrapper = self.__wrapper
         task = wrapper.task(x0)
@@ -226,7 +226,7 @@ class Problem:
             report_rank(task, presolved.stack, presolved.report)
             print(presolved.report, file=sys.stderr)
         wrapper.report = presolved.report
-        return Reduction(task, presolved.stack, presolved.report)
+        return Presolved(task, presolved.stack, presolved.report)
 
     def sensitivity(self) -> "Sensitivity":
         """The reduced Hessian, second-order conditions and derivatives of the latest solution."""

@@ -7,7 +7,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from ..ipopt.run import Monitor, Outcome
+from ..ipopt.one_run import Monitor, Outcome
 from ..ipopt.status import STATUS_BY_NAME, Status
 from ..model.arrays import Floats
 from ..model.point import Point

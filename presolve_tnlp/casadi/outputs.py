@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..ipopt.run import Outcome
+from ..ipopt.one_run import Outcome
 from ..model.arrays import Floats
 from ..model.errors import EvaluationError
 from ..model.limits import LOWER, UPPER

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..ipopt.run import Outcome
+from ..ipopt.one_run import Outcome
 from ..ipopt.status import Status
 from ..model.arrays import Floats
 from ..model.point import Linearisation

@@ -6,8 +6,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..ipopt.one_run import Outcome
 from ..ipopt.relay import WANTS_PYTHON_LOG
-from ..ipopt.run import Outcome
 from ..ipopt.status import STATUS_BY_NAME, SUCCESSES, Status
 from ..model._calls import all_finite
 from ..model.arrays import Floats

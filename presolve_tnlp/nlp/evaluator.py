@@ -27,7 +27,7 @@ MAX_ANCHOR_GROWTH = 1e4
 
 
 @dataclass
-class _State:
+class _Lifted:
     """Everything known at one point. Ipopt asks for several things there, in any order."""
 
     key: bytes
@@ -99,7 +99,7 @@ class Evaluator:
         self._anchor = plan.start[plan.definitions.columns]
         # After a wild iterate, the correction would otherwise cancel all digits.
         self._farthest_anchor = MAX_ANCHOR_GROWTH * np.maximum(1.0, np.abs(self._anchor))
-        self._latest: _State | None = None
+        self._latest: _Lifted | None = None
         self.refusal: Exception | None = None
         self.latest_argument = plan.task.start
 
@@ -160,14 +160,14 @@ class Evaluator:
         values = self._hessian(values)
         return _finite(chain.hessian.values(values, self._z(state)) if chain else values)
 
-    def _state(self, u: Floats) -> _State:
+    def _state(self, u: Floats) -> _Lifted:
         if self._latest is None or np.asarray(u, dtype=float).tobytes() != self._latest.key:
             self._latest = self._solve_definitions(
                 as_vector(u, "x", self.n, "variable of the reduced problem")
             )
         return self._latest
 
-    def _solve_definitions(self, u: Floats) -> _State:
+    def _solve_definitions(self, u: Floats) -> _Lifted:
         plan, definitions = self.plan, self.plan.definitions
         w = np.concatenate([u, self._anchor])
         defined = w[self.n :]
@@ -181,14 +181,14 @@ class Evaluator:
             with np.errstate(all="ignore"):
                 defined[span] -= _finite(residuals / definitions.pivots[span])
             x = self._affine @ w + plan.shift
-        return _State(u.tobytes(), w, x, unmerge(plan.merges, x))
+        return _Lifted(u.tobytes(), w, x, unmerge(plan.merges, x))
 
-    def _g(self, state: _State) -> Floats:
+    def _g(self, state: _Lifted) -> Floats:
         if state.g is None:
             state.g = self._call(self._model.constraints, state.x)
         return state.g
 
-    def _gradient_in_w(self, state: _State) -> Floats:
+    def _gradient_in_w(self, state: _Lifted) -> Floats:
         if state.gradient is None:
             gradient = self._call(self._model.gradient, state.x)
             if self.watch:
@@ -196,7 +196,7 @@ class Evaluator:
             state.gradient = gradient @ self._affine
         return state.gradient
 
-    def _jacobian_in_w(self, state: _State) -> Floats:
+    def _jacobian_in_w(self, state: _Lifted) -> Floats:
         if state.jacobian is None:
             entries = self._call(self._model.jacobian_entries, state.x)
             if self.watch:
@@ -205,7 +205,7 @@ class Evaluator:
             self._anchor = state.w[self.n :].clip(-self._farthest_anchor, self._farthest_anchor)
         return state.jacobian
 
-    def _z(self, state: _State) -> Floats:
+    def _z(self, state: _Lifted) -> Floats:
         if state.z is None:
             assert self._chain is not None
             state.z = self._chain.sensitivities(self._jacobian_in_w(state))

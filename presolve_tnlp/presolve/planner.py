@@ -11,7 +11,7 @@ from ..plan.plan import LinearRows, Plan
 from ..plan.registry import RULES, Tier
 from ..plan.report import Report
 from ..plan.setbacks import Cause, Caution, Setback
-from .reuse import State, Trace
+from .reuse import Snapshot, Trace
 from .rewriting import rewrite_linear_rows
 from .schedule import Schedule, counted, load
 from .workspace import EXACT, LOOSE, Contradiction, Unbounded, Workspace, bound_rows
@@ -40,7 +40,7 @@ def make_plan(
     schedule = Schedule(work)
     try:
         schedule.open()
-        state = State.of(work)
+        state = Snapshot.of(work)
         if earlier is None or not earlier.may_serve(state):
             trace = Trace.of_search(schedule, state)
         elif earlier.replay(schedule):

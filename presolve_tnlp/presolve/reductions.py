@@ -15,7 +15,7 @@ from ..numerics.products import MAX_TERMS, TooDense
 from ..plan.merges import Merge
 from ..plan.plan import Definitions
 from ..plan.records import FixedAtBound, Record
-from .limits import check_constant_rows, move_limits
+from .moving_limits import check_constant_rows, move_limits
 from .workspace import EXACT, LOOSE, Workspace, bound_rows, spread, transformed_cost
 
 

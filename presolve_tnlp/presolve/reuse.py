@@ -19,7 +19,7 @@ from .workspace import Contradiction, Unbounded, Workspace
 
 
 @dataclass(frozen=True)
-class State:
+class Snapshot:
     """A workspace as the rules see it: what structural rules read, and the numbers that the others add."""
 
     structure: bytes
@@ -27,7 +27,7 @@ class State:
     numbers: Floats
 
     @classmethod
-    def of(cls, work: Workspace) -> "State":
+    def of(cls, work: Workspace) -> "Snapshot":
         matrix, task = work.matrix, work.task
         equations = sparse.keep_rows(matrix, work.is_linear & work.is_equality)
         parts = (
@@ -38,7 +38,7 @@ class State:
         numbers = np.concatenate([work.limits[:2].ravel(), work.offset, work.cost, matrix.data])
         return cls(b"".join(part.tobytes() for part in parts), matrix, numbers)
 
-    def has_numbers_of(self, other: "State") -> bool:
+    def has_numbers_of(self, other: "Snapshot") -> bool:
         """Offsets come from other probe points each time, so they agree only to their rounding."""
         return np.allclose(self.numbers, other.numbers, rtol=1e-13, atol=1e-13, equal_nan=True)
 
@@ -47,24 +47,24 @@ class State:
 class Trace:
     """A search from `before` to `after`: the rules that found something, and the pivots of aggregation."""
 
-    before: State
+    before: Snapshot
     steps: list[tuple[str, list[Reduction] | None]]
     outlines: list[int]
-    after: State
+    after: Snapshot
 
     @classmethod
-    def of_search(cls, schedule: Schedule, before: State) -> "Trace":
+    def of_search(cls, schedule: Schedule, before: Snapshot) -> "Trace":
         earlier = len(schedule.history)
         schedule.search()
         runs = schedule.history[earlier:]
         steps = [(name, found if name == "aggregation" else None) for name, found, _ in runs]
-        return cls(before, steps, [outline for *_, outline in runs], State.of(schedule.work))
+        return cls(before, steps, [outline for *_, outline in runs], Snapshot.of(schedule.work))
 
     @property
     def is_structural(self) -> bool:
         return all(RULES[name].structural for name, _ in self.steps)
 
-    def may_serve(self, now: State) -> bool:
+    def may_serve(self, now: Snapshot) -> bool:
         return now.structure == self.before.structure and (
             self.is_structural or now.has_numbers_of(self.before)
         )
@@ -76,7 +76,7 @@ class Trace:
                 schedule.run(name, reductions)
                 if schedule.outline() != outline:
                     return False
-            now = State.of(schedule.work)
+            now = Snapshot.of(schedule.work)
             if now.structure != self.after.structure:
                 return False
             # New numbers can give work to a rule that had none.

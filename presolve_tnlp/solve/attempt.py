@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from ..ipopt.run import Outcome
+from ..ipopt.one_run import Outcome
 from ..model.arrays import Floats
 from ..model.point import Linearisation, Point
 from ..nlp.stack import Stack

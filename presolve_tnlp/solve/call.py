@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..ipopt.run import Outcome
+from ..ipopt.one_run import Outcome
 from ..ipopt.status import SUCCESSES, Status
 from ..model.errors import quiet
 from ..model.point import Point

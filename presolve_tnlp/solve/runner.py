@@ -9,8 +9,8 @@ import numpy as np
 
 from ..ipopt import choose_engine
 from ..ipopt.log import Log
+from ..ipopt.one_run import Monitor, Outcome, run_ipopt
 from ..ipopt.option_types import accepts
-from ..ipopt.run import Monitor, Outcome, run_ipopt
 from ..ipopt.status import SUCCESSES, Status
 from ..kkt.symbolic import Analyses
 from ..model.arrays import Floats
@@ -20,7 +20,7 @@ from ..model.point import Linearisation, Point, name_invalid_number
 from ..model.settings import OptionValue, Settings, UserScaling
 from ..model.task import Task
 from ..nlp.original import Original, with_surplus_opened
-from ..nlp.settings import constant_jacobian, reduced_overrides, reduced_settings
+from ..nlp.overrides import constant_jacobian, reduced_overrides, reduced_settings
 from ..nlp.stack import Stack
 from ..nlp.states.layer import ReducedSpace
 from ..nlp.watch import Watch

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from ..ipopt.run import Outcome
+from ..ipopt.one_run import Outcome
 from ..ipopt.status import SUCCESSES, Status, describe
 from ..model.kkt import UNMEASURABLE, KktError, kkt_error
 from ..model.task import Task

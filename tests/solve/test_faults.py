@@ -10,7 +10,7 @@ import pytest
 from planted import Lp, planted_nlp
 from support import INF, Nlp, Variant, eq, le, solve, solve_checked, wrap
 
-from presolve_tnlp.ipopt.run import Outcome
+from presolve_tnlp.ipopt.one_run import Outcome
 from presolve_tnlp.solve import deadline, runner
 
 CALLBACKS = ("objective", "gradient", "constraints", "jacobian", "hessian")

@@ -20,7 +20,7 @@ from .screening import MAX_UNSCREENED, MAX_VIOLATED, most_urgent, room
 
 
 @dataclass
-class _State:
+class _Solved:
     key: bytes
     x: Floats
     jacobian: Csr | None = None
@@ -43,7 +43,7 @@ class ReducedSpace:
         self.origins, self.x0 = inner.origins[extended], x[split.controls]
         self._first_x = x
         self.is_late: Callable[[], object] | None = None
-        self._latest = self._accepted = _State(self.x0.tobytes(), x)
+        self._latest = self._accepted = _Solved(self.x0.tobytes(), x)
 
         # A row without states keeps its own pattern; all others are dense.
         part = equations.pattern[self._rows]
@@ -73,14 +73,14 @@ class ReducedSpace:
     def _count_violated(self) -> int:
         return int((self._rooms(self._accepted)[self._hidden] < 0).sum()) if self._hidden.any() else 0
 
-    def _revealing(self, hidden: Mask, state: _State, start: Floats | None = None) -> "ReducedSpace":
+    def _revealing(self, hidden: Mask, state: _Solved, start: Floats | None = None) -> "ReducedSpace":
         jacobian, factors = self._linearise(state)
         hidden = hidden & ~most_urgent(hidden, self._rooms(state), jacobian, factors.tangents())
         return ReducedSpace(
             self._inner, self._equations, self._split, state.x if start is None else start, hidden
         )
 
-    def _rooms(self, state: _State) -> Floats:
+    def _rooms(self, state: _Solved) -> Floats:
         return room(np.append(self._inner.constraints(state.x), state.x), self._inner.limits.loose)
 
     def objective(self, u: Floats) -> float:
@@ -126,7 +126,7 @@ class ReducedSpace:
         multipliers = np.append(point.mult_g[self._rows], (OUTWARD * bounds).sum(axis=0)[self._bounded])
         return Point(self.x0, multipliers, bounds[0, controls], bounds[1, controls])
 
-    def _multipliers(self, state: _State, lagrange: Floats, obj_factor: float) -> Floats:
+    def _multipliers(self, state: _Solved, lagrange: Floats, obj_factor: float) -> Floats:
         """Those of all the evaluator's rows; the state equations get the adjoint."""
         jacobian, factors = self._linearise(state)
         multipliers = np.zeros(self._inner.m)
@@ -136,7 +136,7 @@ class ReducedSpace:
         multipliers[self._split.rows] = factors.solve(-slope[self._split.states], transposed=True)
         return multipliers
 
-    def _state(self, u: Floats) -> _State:
+    def _state(self, u: Floats) -> _Solved:
         u = as_vector(u, "x", self.n, "variable of the reduced problem")
         if u.tobytes() == self._accepted.key:
             return self._accepted
@@ -147,12 +147,12 @@ class ReducedSpace:
             x[split.controls] = u
             try:
                 with until(self.is_late):
-                    self._latest = _State(u.tobytes(), self._equations.solve_states(x, split, factors))
+                    self._latest = _Solved(u.tobytes(), self._equations.solve_states(x, split, factors))
             except OutOfTime:
                 raise EvaluationError("the time is up") from None
         return self._latest
 
-    def _linearise(self, state: _State) -> tuple[Csr, StateFactors]:
+    def _linearise(self, state: _Solved) -> tuple[Csr, StateFactors]:
         """Ipopt asks for derivatives only where it has accepted a point."""
         if state.jacobian is None or state.factors is None:
             state.jacobian = self._equations.jacobian(state.x)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....numerics import sparse
-from ...limits import check_constant_rows
+from ...moving_limits import check_constant_rows
 from ...reductions import (
     DropRows,
     Reductions,

@@ -30,7 +30,7 @@ class ReducedProblem:
             self.hessian, self.hessianstructure = inner.hessian, inner.hessianstructure
 
 
-class Reduction:
+class Presolved:
     """`problem` is the small problem, `report` says how it came about, `postsolve` leads back."""
 
     def __init__(self, task: Task, stack: Stack | None, report: Report) -> None:
