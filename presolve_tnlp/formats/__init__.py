@@ -20,7 +20,7 @@ def read_model(path: str | PathLike[str]) -> Any:
 
         return NlModel(path)
     if model_suffix(path) == ".mps":
-        from .mps_model import MpsModel
+        from .mps.model import MpsModel
 
         return MpsModel(path)
     raise InputError(f"{path}: unknown kind of model file; the name must end in .nl or .mps, or that and .gz")

@@ -2,18 +2,23 @@
 
 import codecs
 import gzip
+import io
 import re
 import warnings
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
+from typing import Any, TypeVar
 
 from ..model.arrays import Floats
 from ..model.errors import InputError
 
 MAX_BYTES = 2**30
 _BEST_COMPRESSION = 1100
+_WESTERN = "cp1252"
+_Result = TypeVar("_Result")
 
 
 class FileModel:
@@ -46,30 +51,32 @@ def model_suffix(path: Path) -> str:
 
 
 def read_bytes(path: Path) -> bytes:
-    _check_size(path, path.stat().st_size)
-    with path.open("rb") as file:
-        if file.read(2) != b"\x1f\x8b":
-            file.seek(0)
-            return file.read()
-    try:
-        _check_archive(path)
-        return gzip.decompress(path.read_bytes())
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise InputError(
-            f"{path}: the gzip archive is damaged or cut short ({error}); copy it again"
-        ) from None
+    with _opened(path) as file:
+        return file.read()
+
+
+def read_lines(path: Path, read: Callable[[Iterable[str]], _Result]) -> _Result:
+    """Gives `read` the lines one by one, decoded as by `decode`. It may have to start again."""
+    with _opened(path) as file:
+        wide = _wide_encoding(file.read(2))
+        file.seek(0)
+        text = io.TextIOWrapper(file, wide or "utf-8-sig", "replace" if wide else "strict")
+        try:
+            return read(text)
+        except UnicodeDecodeError:
+            text.seek(0)
+            text.reconfigure(encoding=_WESTERN, errors="replace")
+            return read(text)
 
 
 def decode(data: bytes) -> str:
     """UTF-8, or what a byte-order mark says; failing that, the Windows code page of western Europe."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    if len(data) > 1 and (data[0] == 0) != (data[1] == 0):
-        return data.decode("utf-16-le" if data[0] else "utf-16-be", errors="replace")
+    if wide := _wide_encoding(data):
+        return data.decode(wide, errors="replace")
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+        return data.decode(_WESTERN, errors="replace")
 
 
 def as_utf8(data: bytes) -> bytes:
@@ -100,6 +107,34 @@ def read_names(model_path: Path, suffix: str, count: int) -> list[str] | None:
                         f"{path}: ignored, as it has {len(names)} names for {count} items", stacklevel=4
                     )
     return None
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if len(data) > 1 and (data[0] == 0) != (data[1] == 0):
+        return "utf-16-le" if data[0] else "utf-16-be"
+    return None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """The file's contents, unpacked, if they are within the size limit."""
+    _check_size(path, path.stat().st_size)
+    with path.open("rb") as file:
+        is_archive = file.read(2) == b"\x1f\x8b"
+        file.seek(0)
+        if not is_archive:
+            yield file
+            return
+        try:
+            _check_archive(path)
+            with gzip.open(file) as unpacked:
+                yield unpacked
+        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+            raise InputError(
+                f"{path}: the gzip archive is damaged or cut short ({error}); copy it again"
+            ) from None
 
 
 def _check_size(path: Path, size: int) -> None:
