@@ -9,31 +9,11 @@ from ..model.arrays import Floats
 from ..model.limits import LOWER, UPPER
 from ..model.point import Point
 
-# By Ipopt's status: AMPL's result code and the message.
-_RESULTS = {
-    0: (0, "Optimal Solution Found"),
-    1: (1, "Solved To Acceptable Level."),
-    6: (2, "Found feasible point for square problem."),
-    2: (200, "Converged to a locally infeasible point. Problem may be infeasible."),
-    4: (300, "Iterates diverging; problem might be unbounded."),
-    -1: (400, "Maximum Number of Iterations Exceeded."),
-    -4: (401, "Maximum CPU Time Exceeded."),
-    -5: (402, "Maximum Wallclock Time Exceeded."),
-    5: (403, "User requested stop."),
-    3: (500, "Search Direction becomes Too Small."),
-    -2: (501, "Restoration Phase Failed."),
-    -3: (502, "Error in step computation."),
-    -13: (550, "Invalid number in NLP function or derivative detected."),
-    -102: (553, "Out of memory."),
-    -199: (554, "Internal error."),
-}
-
 
 def sol_text(
-    solver: str, header_options: list[int], vbtol: float | None, status: int, point: Point, sense: float
+    message: str, code: int, header_options: list[int], vbtol: float | None, point: Point, sense: float
 ) -> str:
-    """Each dual is the slope of the optimum in its limit."""
-    code, message = _RESULTS.get(status, (599, "Unknown Error"))
+    """`code` is AMPL's for the result. Each dual is the slope of the optimum in its limit."""
     sides = sense * point.sides(sense)[:, point.mult_g.size :]
     sizes = [point.mult_g.size] * 2 + [point.x.size] * 2
     header: list[float] = [*header_options, *sizes]
@@ -41,7 +21,7 @@ def sol_text(
         header = [header[0] + 2, *header[1:], vbtol]
     lines = [
         " ",
-        f"{solver}: {message}",
+        message,
         "",
         "Options",
         *map(repr, header + (0.0 - point.mult_g).tolist() + point.x.tolist()),

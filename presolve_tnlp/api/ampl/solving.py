@@ -13,7 +13,7 @@ from ...formats.nl.file import ON_OBJECTIVES, ON_ROWS, ON_VARIABLES
 from ...formats.sol import sol_text
 from ...ipopt import choose_engine
 from ...ipopt.option_types import accepts, has_linear_solver, typed_option
-from ...ipopt.status import describe
+from ...ipopt.status import describe, wording
 from ...ipopt.version import ipopt_name
 from ...model.errors import InputError
 from ...model.point import Point
@@ -162,7 +162,9 @@ class Answer:
             getattr(self.model, "header_options", [3, 1, 1, 0]),
             getattr(self.model, "vbtol", None),
         )
-        return sol_text(self.solver_name, options, vbtol, self.status, point, self.sense)
+        words = wording(self.status)
+        message = f"{self.solver_name}: {words.sol_message or words.exit_line}"
+        return sol_text(message, words.sol_code, options, vbtol, point, self.sense)
 
     def summary(self) -> Iterator[str]:
         """No line starts with a digit: Pyomo would take it for an iteration."""

@@ -90,7 +90,7 @@ def _switch(key: str, text: str) -> bool:
 
 def _value(key: str, text: str, name: str, model: FileModel) -> Any:
     default = _DEFAULTS[name]
-    if isinstance(default, bool):
+    if isinstance(default, bool) or (name == "initialize" and text.lower() != "auto"):
         return _switch(key, text)
     if isinstance(default, str):
         return text.lower()

@@ -9,7 +9,7 @@ import numpy as np
 from ...model.arrays import Floats
 from ...model.errors import InputError
 from ..files import as_utf8, decode, read_names
-from .graph import Graph
+from .graph import NlGraph
 from .scanner import Scanner
 from .segments import Complementarity, Segments
 
@@ -73,7 +73,7 @@ class NlFile:
 
     def _keep(self, segments: Segments) -> None:
         trees = segments.trees
-        self.graph = Graph(
+        self.graph = NlGraph(
             self.n,
             np.asarray(trees.nodes).reshape(-1, 3),
             np.asarray(trees.constants),

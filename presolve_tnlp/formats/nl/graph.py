@@ -30,7 +30,7 @@ _BENDS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Graph:
+class NlGraph:
     """Output k is node `roots[k]` plus its linear part. The rows come first, the objective last.
 
     A row of `nodes` is an operator and its operands, or -1; the first n nodes are the variables.

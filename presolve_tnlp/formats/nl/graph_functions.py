@@ -15,7 +15,7 @@ from ...model.arrays import Floats, Indices
 from ...model.errors import EvaluationError, InputError
 from . import chain
 from .calls import Calls
-from .graph import Graph
+from .graph import NlGraph
 from .sweeps import Sweeps
 from .terms import Splitter
 
@@ -59,7 +59,7 @@ class RowPattern(NamedTuple):
 class GraphFunctions:
     """It keeps nothing between calls, so threads may share it. What cannot be evaluated is NaN."""
 
-    def __init__(self, graph: Graph, new_calls: Callable[[], Calls] | None) -> None:
+    def __init__(self, graph: NlGraph, new_calls: Callable[[], Calls] | None) -> None:
         self._graph, self._new_calls, self._n = graph, new_calls, graph.n
         self._has_branches = bool(graph.nodes_of({"where"}).size)
         terms = Splitter(graph.n, graph.nodes, graph.constants, graph.roots)
