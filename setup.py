@@ -46,19 +46,27 @@ class CheckedBuild(build_ext):
         super().build_extensions()
 
 
-extensions = [
-    Extension(
-        ".".join(path.with_suffix("").parts),
-        [str(path)],
-        include_dirs=[str(path.parent), numpy.get_include()],
+def extension(source: Path) -> Extension:
+    return Extension(
+        ".".join(source.with_suffix("").parts),
+        [str(source)],
+        include_dirs=[str(source.parent), numpy.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
-        depends=[str(header) for header in path.parent.glob("*.h")],
+        depends=[str(header) for header in source.parent.glob("*.h")],
         extra_compile_args=OPTIMISE + SANITIZE,
         extra_link_args=SANITIZE[:1],
     )
-    for path in sorted(Path("presolve_tnlp").rglob("*.pyx"))
-]
+
+
+# Cython writes this module. It holds the code for memoryviews, which is else most of every other one.
+shared = extension(Path("presolve_tnlp", "_shared.c"))
 setup(
-    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=DIRECTIVES, quiet=True),
+    ext_modules=cythonize(
+        [shared, *map(extension, sorted(Path("presolve_tnlp").rglob("*.pyx")))],
+        build_dir="build/cython",
+        compiler_directives=DIRECTIVES,
+        shared_utility_qualified_name=shared.name,
+        quiet=True,
+    ),
     cmdclass={"build_ext": CheckedBuild},
 )
