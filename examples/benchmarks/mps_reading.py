@@ -17,37 +17,32 @@ from pathlib import Path
 import numpy as np
 
 # Entries in a column, entries of the Hessian in a column, and the layout of a record.
-FREE, FIXED = " {} {} {:.17g}\n", "    {:8}  {:8}  {:12.5f}\n"
+FREE, FIXED = "{} {} {} {:.17g}\n", " {:2} {:8}  {:8}  {:12.5f}\n"
 SHAPES = {
     "long columns": (20, 0, FREE),
     "network": (2, 0, FREE),
     "quadratic": (2, 8, FREE),
-    "fixed, with spaces in names": (5, 0, FIXED),
+    "fixed format": (5, 0, FIXED),
 }
 
 
 def write(path, columns, entries, squares, record):
-    random, rows, gap = np.random.default_rng(0), columns // 2, " " if record == FIXED else ""
+    random, rows = np.random.default_rng(0), columns // 2
     with path.open("w") as file:
-        file.write("NAME          model\nROWS\n N  cost\n")
-        file.writelines(f" L  r{gap}{i}\n" for i in range(rows))
+        file.write("NAME\nROWS\n N  cost\n")
+        file.writelines(f" L  r{i}\n" for i in range(rows))
         file.write("COLUMNS\n")
         for j in range(columns):
-            chosen = {f"r{gap}{i}" for i in random.integers(rows, size=entries).tolist()}
-            pairs = zip(["cost", *sorted(chosen)], random.normal(size=entries + 1).tolist(), strict=False)
-            file.writelines(record.format(f"x{gap}{j}", *pair) for pair in pairs)
+            chosen = ["cost", *sorted({f"r{i}" for i in random.integers(rows, size=entries).tolist()})]
+            pairs = zip(chosen, random.normal(size=len(chosen)).tolist(), strict=True)
+            file.writelines(record.format("", f"x{j}", *pair) for pair in pairs)
         file.write("RHS\n")
-        file.writelines(record.format("rhs", f"r{gap}{i}", 1) for i in range(rows))
+        file.writelines(record.format("", "rhs", f"r{i}", 1) for i in range(rows))
         file.write("BOUNDS\n")
-        file.writelines(
-            " UP" + record.format("bound", f"x{gap}{j}", 9)[3 * len(gap) :] for j in range(columns)
-        )
+        file.writelines(record.format("UP", "bound", f"x{j}", 9) for j in range(columns))
         file.write("QUADOBJ\n" * bool(squares))
-        file.writelines(
-            record.format(f"x{j}", f"x{j + k}", 0.5**k)
-            for j in range(columns - squares)
-            for k in range(squares)
-        )
+        for j in range(columns - squares):
+            file.writelines(record.format("", f"x{j}", f"x{j + k}", 0.5**k) for k in range(squares))
         file.write("ENDATA\n")
 
 

@@ -7,8 +7,6 @@ from libc.math cimport INFINITY, NAN, copysign, fabs, isfinite, isnan
 from ..nl.growing cimport push_real
 from .entries cimport Entries
 
-import re
-
 import numpy as np
 
 cdef frozenset _PLAIN_HEADINGS = frozenset("ROWS COLUMNS RHS RANGES BOUNDS QUADOBJ QMATRIX ENDATA".split())
@@ -21,8 +19,8 @@ cdef dict _BOUNDS = {
     "UI": (None, _GIVEN), "FR": (-INFINITY, INFINITY), "MI": (-INFINITY, None), "PL": (None, INFINITY),
     "BV": (0.0, 1.0),
 }
-# Six fields, with blanks between them; a card's number may follow in column 73.
-cdef object _match_fixed = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12}) {11}").match
+# Where the six fields of the fixed format lie, with blanks between. A card's number may follow in column 73.
+cdef Py_ssize_t[7] _STARTS = [1, 4, 14, 24, 39, 49, 72], _ENDS = [3, 12, 22, 36, 47, 61, 72]
 cdef double _INFINITE = 1e20
 # More than any record has, so a file without line ends is not split into words.
 cdef int _MOST_WORDS = 8
@@ -135,10 +133,21 @@ cdef class Records:
             raise self._refuse(f"{name} is given twice, with different values")
 
     cdef list _fields(self, str line):
-        match = _match_fixed(line.rstrip("\n").ljust(72))
-        if not match:
-            raise self._refuse("a name has a space, but the fields are not in the fixed format's columns")
-        return [word for word in map(str.strip, match.groups()) if word]
+        cdef Py_ssize_t at = 0, end, k
+        cdef list words = []
+        for k in range(7):
+            for at in range(at, min(_STARTS[k], len(line))):
+                if line[at] not in " \n":
+                    raise self._refuse("a name has a space, but the fields are not in the fixed columns")
+            at, end = _STARTS[k], min(_ENDS[k], len(line))
+            while at < end and line[at].isspace():
+                at += 1
+            while at < end and line[end - 1].isspace():
+                end -= 1
+            if at < end:
+                words.append(line[at:end])
+            at = _ENDS[k]
+        return words
 
     cdef _read_record(self, str section, list words):
         if section == "COLUMNS" and words:
