@@ -8,9 +8,6 @@ import weakref
 import pyomo.environ as pyo
 import pyomo.kernel as kernel
 import pytest
-from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
-from pyomo.contrib.solver.common.util import NoOptimalSolutionError
 
 import presolve_tnlp.pyomo  # noqa: F401
 
@@ -35,6 +32,7 @@ def tank(steps=8):
 def run(request, monkeypatch):
     """Solves with a new solver object, and returns its report."""
     monkeypatch.setattr(subprocess, "Popen", None)
+    new_factory = request.getfixturevalue("new_factory") if request.param == "new" else None
 
     def solve(model, tee=False, limit=None, **options):
         options = {"presolve_fallback": False} | options
@@ -42,7 +40,7 @@ def run(request, monkeypatch):
             solver = pyo.SolverFactory("presolve_tnlp")
             solve.ending = solver.solve(model, tee=tee, timelimit=limit, options=options).solver
         else:
-            solver = NewFactory("presolve_tnlp", raise_exception_on_nonoptimal_result=False)
+            solver = new_factory("presolve_tnlp", raise_exception_on_nonoptimal_result=False)
             solve.ending = solver.solve(model, tee=tee, time_limit=limit, solver_options=options)
         return solver.diagnostics
 
@@ -129,20 +127,22 @@ def test_pyomos_own_calls_of_a_library_leave_ours_alone(run, functions_library):
         assert pyo.value(model.cost) == pytest.approx(-0.25)
 
 
-def test_the_new_interfaces_results():
+def test_the_new_interfaces_results(new_factory):
     model, log = tank(), io.StringIO()
     model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
     model.scaling_factor[model.cost], model.scaling_factor[model.level[4]] = 10, 0.1
-    results = NewFactory("presolve_tnlp").solve(model, load_solutions=False, tee=log)
-    assert results.solution_status == SolutionStatus.optimal and model.level[4].value == 1
+    results = new_factory("presolve_tnlp").solve(model, load_solutions=False, tee=log)
+    assert results.solution_status.name == "optimal" and model.level[4].value == 1
     assert results.solver_log == log.getvalue() and results.extra_info.iteration_count > 0
     results.solution_loader.load_vars()
     assert results.incumbent_objective == pytest.approx(pyo.value(model.cost))
     assert len(results.solution_loader.get_duals()) == 17
 
 
-def test_what_pyomos_writer_settles():
-    model, solver = pyo.ConcreteModel(), NewFactory("presolve_tnlp")
+def test_what_pyomos_writer_settles(new_factory):
+    from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+
+    model, solver = pyo.ConcreteModel(), new_factory("presolve_tnlp")
     model.x = pyo.Var()
     model.row, model.cost = pyo.Constraint(expr=model.x == 3), pyo.Objective(expr=model.x**2)
     assert solver.solve(model, writer_config={"linear_presolve": True}).incumbent_objective == 9
@@ -150,7 +150,7 @@ def test_what_pyomos_writer_settles():
     with pytest.raises(NoOptimalSolutionError):
         solver.solve(model)
     results = solver.solve(model, load_solutions=False, raise_exception_on_nonoptimal_result=False)
-    assert results.termination_condition == TerminationCondition.provenInfeasible
+    assert results.termination_condition.name == "provenInfeasible"
 
 
 def test_the_legacy_interfaces_keywords(tmp_path):

@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.common import Executable
 from pyomo.common.errors import ApplicationError
+from pyomo.contrib.appsi.cmodel import cmodel_available
 from pyomo.gdp import Disjunction
 
 from presolve_tnlp import patch
@@ -48,7 +49,8 @@ def ring():
 
 
 def solver_named(name):
-    if name not in pyo.SolverFactory and ":" not in name:
+    """Older versions of Pyomo lack some, and appsi's compiled part."""
+    if name.partition(":")[0] not in pyo.SolverFactory or (name.startswith("appsi") and not cmodel_available):
         pytest.skip(f"this Pyomo has no {name}")
     return pyo.SolverFactory(name)
 
@@ -99,6 +101,7 @@ def test_a_named_executable_wins_and_one_on_the_path_does_not(impostor, monkeypa
 
 
 def test_mindtpy(reports):
+    pytest.importorskip("pyomo", minversion="6.8", reason="MindtPy takes HiGHS from then on")
     model = pyo.ConcreteModel()
     model.x, model.tanks = pyo.Var(bounds=(0, 4), initialize=1), pyo.Var(bounds=(0, 5), within=pyo.Integers)
     model.room = pyo.Constraint(expr=model.x**2 <= model.tanks + 0.25)
@@ -113,5 +116,5 @@ def test_gdpopt(reports):
     model.x, model.y = pyo.Var(bounds=(-5, 5)), pyo.Var(bounds=(-5, 5))
     model.discs = Disjunction(expr=[[(model.x - centre) ** 2 + model.y**2 <= 1] for centre in (-3, 2)])
     model.cost = pyo.Objective(expr=model.x + model.y)
-    pyo.SolverFactory("gdpopt.enumerate").solve(model)
+    solver_named("gdpopt.enumerate").solve(model)
     assert pyo.value(model.cost) == pytest.approx(-3 - 2**0.5) and reports

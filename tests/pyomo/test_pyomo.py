@@ -10,7 +10,6 @@ from pathlib import Path
 import pyomo.environ as pyo
 import pytest
 from pyomo.common import Executable
-from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
 
 import presolve_tnlp.pyomo
 
@@ -33,6 +32,8 @@ ENDED = pyo.TerminationCondition
 def run(request, monkeypatch):
     monkeypatch.setenv("PATH", SCRIPTS + os.pathsep + os.environ["PATH"])
     name = request.param.removeprefix("patched ")
+    if name.endswith("_v2"):
+        request.getfixturevalue("new_factory")
     if name != request.param:
         request.addfinalizer(presolve_tnlp.patch().__exit__)
         monkeypatch.setattr(subprocess, "Popen", None)
@@ -152,8 +153,10 @@ def test_appsi_reads_values_duals_and_reduced_costs(monkeypatch):
     assert found == pytest.approx([0.5, -3, -2, 4], abs=1e-6)
 
 
-@pytest.mark.parametrize("factory", [pyo.SolverFactory, NewFactory])
+@pytest.mark.parametrize("is_new", [False, True])
 @pytest.mark.parametrize(("name", "keywords"), [("ipopt", {"executable": EXECUTABLE}), ("presolve_tnlp", {})])
-def test_has_linear_solver(factory, name, keywords):
-    solver = factory(name, **keywords)
-    assert [solver.has_linear_solver(name) for name in ("mumps", "ma27", "ma97")] == [True, False, False]
+def test_has_linear_solver(request, is_new, name, keywords):
+    solver = (request.getfixturevalue("new_factory") if is_new else pyo.SolverFactory)(name, **keywords)
+    if not hasattr(solver, "has_linear_solver"):
+        pytest.skip("this Pyomo cannot be asked")
+    assert [solver.has_linear_solver(name) for name in ("mumps", "ma27", "wsmp")] == [True, False, False]
