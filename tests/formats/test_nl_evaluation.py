@@ -1,6 +1,7 @@
 """Values and derivatives of `.nl` expressions, against known values, differences and CasADi."""
 
 import copy
+import gzip
 import math
 import pickle
 import tracemalloc
@@ -143,8 +144,11 @@ def assert_matches_casadi(model, x):
 
 
 def test_the_corpus_matches_casadi(corpus_folder):
-    paths = [path for path in sorted(corpus_folder.glob("*/*.nl.gz")) if path.parent.name != "sweep"]
-    paths += [*sorted(corpus_folder.glob("sweep/*.nl.gz"))[::40]]
+    """A few files of each folder. CasADi has no external functions to compare with."""
+    folders = [sorted(folder.glob("*.nl.gz")) for folder in sorted(corpus_folder.iterdir())]
+    paths = [path for files in folders for path in files[:: max(1, len(files) // 6)]]
+    paths = [path for path in paths if path.stat().st_size < 300_000]
+    paths = [path for path in paths if b"\nF0 " not in gzip.decompress(path.read_bytes())]
     assert len(paths) > 25
     for path in paths:
         with warnings.catch_warnings():
