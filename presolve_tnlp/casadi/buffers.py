@@ -36,6 +36,14 @@ class Buffered:
                 raise KeyboardInterrupt from None
             raise
 
+    def succeeds(self) -> bool:
+        """Runs it. CasADi reports some failures by an exception, and others only by a code."""
+        try:
+            self.run()
+        except RuntimeError:
+            return False
+        return not self.buffer.ret()
+
 
 class Compiled(Buffered):
     """One output of a function of the model. It counts its calls and their time."""

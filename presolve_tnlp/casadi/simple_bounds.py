@@ -7,6 +7,7 @@ import casadi
 import numpy as np
 
 from ..model.arrays import Floats, Mask
+from ..numerics.pivots import scatter
 from ..plan.options import PresolveOptions
 from .buffers import Buffered, triplets
 
@@ -43,9 +44,18 @@ class SimpleBounds:
         )
 
     def moved(self, inputs: list[Floats]) -> "MovedBounds":
-        parts = Buffered(self._parts, [np.zeros(inputs[0].size), inputs[1]], [0, 1])
-        parts.run()
-        return MovedBounds(self, inputs, *parts.outputs)
+        """An MX graph runs as a whole, and its other rows may fail at zero, or even at the start."""
+        x0, p, lbx, ubx = inputs[:4]
+        inside = np.clip(x0 + 0.01 * (1 + scatter(np.arange(x0.size))), lbx, ubx)
+        for x in (np.zeros(x0.size), x0, inside):
+            parts = Buffered(self._parts, [x, p], [0, 1])
+            if parts.succeeds():
+                slopes, values = parts.outputs
+                return MovedBounds(self, inputs, slopes, values - slopes * x[self.targets])
+        raise RuntimeError(
+            "detect_simple_bounds needs the constraints, and their evaluation fails at zero and at the "
+            "start; give a start at which it works, or turn the option off"
+        )
 
 
 class MovedBounds:
