@@ -11,12 +11,15 @@ from ..model.limits import LOWER, UPPER
 from ..numerics import sparse
 from ..numerics.csr import Csr
 from ..numerics.pivots import elimination_matrix
-from ..numerics.products import MAX_TERMS, TooDense
+from ..numerics.products import TooDense
 from ..plan.merges import Merge
 from ..plan.plan import Definitions
 from ..plan.records import FixedAtBound, Record
 from .moving_limits import check_constant_rows, move_limits
 from .workspace import EXACT, LOOSE, Workspace, bound_rows, spread, transformed_cost
+
+# Even a named strategy ends where its fill is out of step with the problem.
+FREE_TERMS, TERMS_PER_ENTRY = 500_000, 20
 
 
 class Reduction:
@@ -133,10 +136,10 @@ class Substitute(Reduction):
             work.live_rows[m + general], work.offset[m + general] = True, 0.0
             work.matrix = work.matrix + bound_rows(work, general)
         _move_origin(work, columns, step)
-        if (
-            max(sparse.row_counts(transform)[part.indices].sum() for part in (work.matrix, work.substitution))
-            > MAX_TERMS
-        ):
+        terms = max(
+            sparse.row_counts(transform)[part.indices].sum() for part in (work.matrix, work.substitution)
+        )
+        if terms > FREE_TERMS + TERMS_PER_ENTRY * (work.task.model.entry_rows.size + work.n):
             raise TooDense
         work.matrix = sparse.multiply(work.matrix, transform)
         work.substitution = sparse.multiply(work.substitution, transform)

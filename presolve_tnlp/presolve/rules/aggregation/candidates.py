@@ -18,6 +18,8 @@ NOISE = 1e-9
 # square of this multiplies the condition of the Hessian. Newton's method loses only digits to that, but
 # L-BFGS, which starts from the identity, loses its speed.
 MAX_GROWTH, MAX_GROWTH_WITHOUT_HESSIAN = 1e3, 1.5
+# Entries that one pivot may add to the matrix and to the map back to the user's variables.
+MAX_FILL = 100
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,12 @@ def tame_pivots(work: Workspace, columns: Indices, as_coefficient: Floats, as_te
     """The pivots are given by their shares of their rows. Either measure of size may excuse one."""
     limit, (by_coefficient, by_term) = growth_limit(work), work.gains[:, columns]
     return (by_coefficient <= limit * as_coefficient) | ((by_term <= limit * as_term) & (limit == MAX_GROWTH))
+
+
+def compact_pivots(work: Workspace, rows: Indices, columns: Indices) -> Mask:
+    """Along a chain of integrators the matrix shrinks with each pivot, while the map becomes a triangle."""
+    users = sparse.column_counts(work.matrix) + sparse.column_counts(work.substitution)
+    return (users[columns] - 2) * (sparse.row_counts(work.matrix)[rows] - 2) <= MAX_FILL
 
 
 class Strategy(Protocol):

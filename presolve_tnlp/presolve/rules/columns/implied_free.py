@@ -13,7 +13,7 @@ from ...reductions import (
     Substitute,
 )
 from ...workspace import EXACT, Workspace
-from ..aggregation.candidates import Candidates
+from ..aggregation.candidates import Candidates, compact_pivots
 from .implied import ImpliedBounds
 
 MAX_GROWTH = 10
@@ -33,7 +33,7 @@ def remove_implied_free(work: Workspace) -> Reductions:
     candidates = Candidates.of(work, work.matrix, work.is_linear)
     growth = candidates.growth(work.curvature)
     usable = eligible[candidates.columns] & (growth <= MAX_GROWTH) & (candidates.strength >= MIN_STRENGTH)
-    usable &= candidates.is_tame
+    usable &= candidates.is_tame & compact_pivots(work, candidates.rows, candidates.columns)
     if not usable.any():
         return
     implied = ImpliedBounds(work, work.live_rows & work.is_linear)

@@ -15,7 +15,7 @@ from ...reductions import (
     Substitute,
 )
 from ...workspace import EXACT, Workspace
-from ..aggregation.candidates import tame_pivots
+from ..aggregation.candidates import compact_pivots, tame_pivots
 from .implied import ImpliedBounds
 from .shadow_prices import make_equalities
 
@@ -39,6 +39,7 @@ def remove_singleton_columns(work: Workspace) -> Reductions:
         is_singleton[columns]
         & (work.is_equality[rows] | up | down)
         & tame_pivots(work, columns, strength, 0 * strength)
+        & compact_pivots(work, rows, columns)
     )
     # Trading a bounded variable for Ipopt's slack costs iterations, unless it is the slack of an LP.
     is_slack = (cost == 0) & work.is_linear[work.live_rows].all()
