@@ -3,13 +3,13 @@
 import numpy as np
 
 from . import sparse
+from ._colours import numbered_alike, residues, split
 from .clock import checkpoint
 from .csr import Csr
 from .order import distances
 from .sparse import Array
 
-PRIME = 2**31 - 1
-MAX_ROUNDS = 60
+MAX_ROUNDS, QUICK_ROUNDS = 60, 12
 ROUNDS_PER_JUMP = 3
 
 
@@ -37,18 +37,27 @@ def membership(colours: Array) -> Csr:
     return sparse.from_sorted(np.arange(colours.size), colours, np.ones(colours.size), shape)
 
 
-class Refinement:
-    """Vertices of one colour must have equal sums of weights into every colour.
+def seems_to_fold(ends: Array, others: Array, weights: Array, keys: Array) -> bool:
+    """Do the vertices soon settle in at most half as many colours? Each column of `keys` is about one."""
+    with np.errstate(all="ignore"):
+        # The last digits may be rounding.
+        bits = (keys + 0.0).astype(np.float32).view(np.int32).astype(np.intp)
+    colours = numbered_alike(np.array([1, 2**31 + 11, 2**43 + 7][: len(bits)]) @ bits)
+    hashes = residues(weights)
+    for round_number in range(QUICK_ROUNDS):
+        if 2 * (count := colours.max() + 1) > colours.size:
+            return False
+        if (colours := split(colours, ends, others, hashes, round_number)).max() + 1 == count:
+            return True
+    return False
 
-    The sums are hashed modulo a prime, where they are exact and their order does not matter.
-    """
+
+class Refinement:
+    """Vertices of one colour must have equal sums of weights into every colour."""
 
     def __init__(self, graph: Csr) -> None:
         self._graph = graph
-        mantissa, exponent = np.frexp(graph.data)
-        residues = (mantissa * 2.0**53).astype(np.int64) % PRIME
-        self._hashes = (residues << (exponent % 31).astype(np.int64)) % PRIME
-        self._random = np.random.default_rng(0)
+        self._edges = sparse.entry_rows(graph), graph.indices, residues(graph.data)
 
     def refine(self, colours: Array, most: float = np.inf) -> Array | None:
         """None if there are more than `most` colours, or if they do not settle in good time."""
@@ -57,11 +66,7 @@ class Refinement:
             count = colours.max() + 1
             if count > most:
                 return None
-            terms = (
-                self._hashes * self._random.integers(1, 2**24, count)[colours][self._graph.indices] % PRIME
-            )
-            sums = np.diff(sparse.pointers(terms)[self._graph.indptr]) % PRIME
-            refined = np.unique(colours * PRIME + sums, return_inverse=True)[1]
+            refined = split(colours, *self._edges, round_number)
             if refined.max() + 1 == count and self.is_equitable(colours):
                 return colours
             if round_number % ROUNDS_PER_JUMP == 0:
