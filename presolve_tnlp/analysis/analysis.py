@@ -18,7 +18,7 @@ from ..numerics.csr import Csr
 from ..numerics.rank import dependent_rows
 from ..plan.explanation import listed
 from ..plan.options import STRATEGIES, PresolveOptions
-from ..solve.attempts import presolve
+from ..solve.presolving import presolve
 from .fates import fate
 from .structure import Structure
 

@@ -27,7 +27,7 @@ def fate(work: Workspace, column: int) -> str:
     rows, columns = work.all_pivots()
     row = next((_row_name(work, int(row)) for row in rows[columns == column]), "")
     is_constant = not sparse.row_counts(work.substitution)[column] and rule != "duplicate_columns"
-    value = f" Its value is {work.shift[column]:.10g}." if is_constant else ""
+    value = f" Its value is {work.task.users_x(work.shift)[column]:.10g}." if is_constant else ""
     return f"{name} is removed by {rule}: {_REMOVALS.get(rule, 'see the manual').format(row=row)}.{value}"
 
 

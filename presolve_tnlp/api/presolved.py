@@ -17,16 +17,17 @@ from ..solve.verdict import FAILED_CHECK
 
 
 class ReducedProblem:
-    """A cyipopt problem object with `n`, `m`, `lb`, `ub`, `cl`, `cu` and `x0`."""
+    """A cyipopt problem object with `n`, `m`, `lb`, `ub`, `cl`, `cu`, `x0` and `maximize`."""
 
-    def __init__(self, inner: Any, limits: Floats, x0: Floats, has_hessian: bool) -> None:
+    def __init__(self, inner: Any, limits: Floats, x0: Floats, task: Task) -> None:
+        self.maximize = task.settings.sense < 0
         self.n, self.m, self.x0 = int(inner.n), int(inner.m), x0.copy()
         self.cl, self.cu = limits[:, : self.m].copy()
         self.lb, self.ub = limits[:, self.m :].copy()
         self.objective, self.gradient = inner.objective, inner.gradient
         self.constraints = inner.constraints
         self.jacobian, self.jacobianstructure = inner.jacobian, inner.jacobianstructure
-        if has_hessian:
+        if task.uses_hessian:
             self.hessian, self.hessianstructure = inner.hessian, inner.hessianstructure
 
 
@@ -37,10 +38,10 @@ class Presolved:
         self._task, self._stack = task, stack
         self.report = report
         if self._stack is None:
-            self.problem = ReducedProblem(task.model, task.limits.exact, task.x0, task.uses_hessian)
+            self.problem = ReducedProblem(task.model, task.limits.exact, task.x0, task)
         else:
             inner = self._stack.problem
-            self.problem = ReducedProblem(inner, inner.limits.exact, inner.x0, task.uses_hessian)
+            self.problem = ReducedProblem(inner, inner.limits.exact, inner.x0, task)
 
     def postsolve(
         self, x: Any, mult_g: Any = None, mult_x_L: Any = None, mult_x_U: Any = None

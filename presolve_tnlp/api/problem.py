@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..ipopt import choose_engine
+from ..ipopt.hsl import without_missing_hsl
 from ..ipopt.option_types import checked_option
 from ..ipopt.options_file import with_file_applied
 from ..ipopt.status import SUCCESSES, status_message
@@ -21,10 +22,10 @@ from ..model.settings import OptionValue, Settings, UserScaling
 from ..model.task import Task
 from ..plan.options import PresolveOptions, resolve_options
 from ..plan.report import Report
-from ..solve.attempts import presolve
 from ..solve.call import solve
 from ..solve.deficiency import report_rank
-from ..solve.memory import Memory
+from ..solve.host import Host
+from ..solve.presolving import presolve
 from ..solve.verdict import FAILED_CHECK
 from .patch_state import default_options, publish
 from .presolved import Presolved, point_from, solution_info
@@ -53,12 +54,12 @@ class _Wrapper:
     view: Any = None
 
     def __post_init__(self) -> None:
-        self.memory = Memory()
+        self.host = Host()
         self.latest_model: Model | None = None
 
     def model(self, n: int) -> Model:
         if self.latest_model is None or self.latest_model.n != n:
-            self.memory = Memory()
+            self.host = Host()
             self.latest_model = Model(
                 self.source.callbacks, *self.source.bound_vectors(n), self.source.names, self.source.facts
             )
@@ -70,7 +71,7 @@ class _Wrapper:
             raise InputError("x0 is empty; the problem needs at least one variable")
         self.check_sizes(x0.size)
         settings = Settings.collect(self.ipopt_options, self.scaling)
-        return Task(self.model(x0.size), self.maximising(settings) if self.maximize else settings, x0)
+        return Task.of(self.model(x0.size), self.maximising(settings) if self.maximize else settings, x0)
 
     def maximising(self, settings: Settings) -> Settings:
         """The model decides the sense. No scale factor changes it, wherever that was set."""
@@ -169,7 +170,7 @@ class Problem:
         """Its plan is checked against our numbers before use, as it would be for another solve of its own."""
         ours, theirs = self.__wrapper, other.__wrapper
         if ours.options == theirs.options and ours.model(n).has_structure_of(theirs.latest_model):
-            ours.memory = theirs.memory
+            ours.host = theirs.host
 
     def add_option(self, keyword: str | bytes, val: OptionValue | bytes) -> None:
         """Set an Ipopt option."""
@@ -199,12 +200,15 @@ class Problem:
     def solve(self, x: Any, lagrange: Any = (), zl: Any = (), zu: Any = ()) -> tuple[Floats, dict[str, Any]]:
         """Return `(x, info)` as cyipopt does, with the report under `info["presolve"]`."""
         wrapper = self.__wrapper
-        task = wrapper.task(x)
+        task, note = wrapper.task(x), None
+        if wrapper.options.enabled and wrapper.options.kkt_solver != "ipopt":
+            settings, note = without_missing_hsl(wrapper.options.engine, task.settings)
+            task = replace(task, settings=settings) if note else task
         start = point_from(task.x0, task.model.m, {"lagrange": lagrange, "zl": zl, "zu": zu})
         observer = wrapper.observe if wrapper.source.callbacks.intermediate else None
         wrapper.solution = None
         with self.__solving():
-            verdict, report = solve(task, wrapper.options, start, observer, wrapper.memory)
+            verdict, report = solve(task, wrapper.options, start, observer, wrapper.host)
         outcome, message = verdict.outcome, status_message(verdict.status)
         if verdict.status in SUCCESSES:
             wrapper.solution = task, deepcopy(outcome.point)
@@ -212,7 +216,7 @@ class Problem:
             message = verdict.setback.message.encode()
         elif verdict.invalid:
             message += f" Here {verdict.invalid}.".encode()
-        wrapper.report = report
+        wrapper.report, report.notes = report, [note, *report.notes] if note else report.notes
         publish(report, wrapper.options, verdict.status)
         info = solution_info(outcome.point, outcome.objective, outcome.g)
         return info["x"], info | {"status": outcome.status, "status_msg": message, "presolve": report}
@@ -287,4 +291,5 @@ def wrap_with_presolve(
     default to the problem's attributes of those names, and the fields of `PresolveOptions`.
     """
     bounds = {name: keywords.pop(name) for name in BOUND_NAMES if name in keywords}
-    return Problem._wrap(problem, n, m, bounds, resolve_options(options, keywords))
+    resolved = resolve_options(default_options() if options is None else options, keywords)
+    return Problem._wrap(problem, n, m, bounds, resolved)

@@ -1,7 +1,6 @@
 """Runs on the original problem by CasADi's own solver, with nothing between Ipopt and the model."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import casadi
@@ -12,8 +11,11 @@ from ..ipopt.status import STATUS_BY_NAME, Status
 from ..model.arrays import Floats
 from ..model.point import Point
 from ..model.settings import OptionValue, Settings
+from ..model.task import Task
 from ..solve.attempt import Attempt, Goal
-from ..solve.pace import BACKTRACKING
+from ..solve.host import Host
+from ..solve.stalls import BACKTRACKING
+from ..solve.thresholds import FOR_CASADI
 from ._copies import read_all, write_all
 from .buffers import Buffered
 from .problem import FUNCTIONS
@@ -33,51 +35,55 @@ SHORT_STEP = 0.01
 _EVALUATION_TIMES = [f"t_wall_{name}" for name in FUNCTIONS]
 
 
-class NativeRuns:
-    """The host of one call at a time. `begin` starts a call, and `latest_iterate` outlives an interrupt."""
+class CasadiHost(Host):
+    """It serves one call at a time. `begin` starts one, and `latest_iterate` outlives an interrupt.
 
-    def __init__(self, build: Builder, settings: Settings, first: tuple[dict[str, OptionValue], Any]) -> None:
+    Without `build`, all runs go through Python.
+    """
+
+    sizes, has_own_solver = FOR_CASADI, True
+
+    def __init__(
+        self, build: Builder | None, settings: Settings, first: tuple[dict[str, OptionValue], Any]
+    ) -> None:
+        super().__init__()
         self._build, self._settings, self._first = build, settings, first
-        self._solvers: dict[Any, Buffered] = {}
+        self._solvers: dict[Any, _CountedSolver] = {}
         self._hook: _Hook | None = None
 
     def begin(self, p: Floats, watcher: Watcher) -> None:
         self._p, self._watcher = p, watcher
         self.latest_iterate: Floats | None = None
-        self.latest_outcome: Outcome | None = None
-        self._is_ahead = False
 
-    def first_run(self, inputs: list[Floats]) -> Outcome:
-        """The run with which the loop would begin. If the loop follows, it gets this outcome for it."""
-        self._is_ahead = True
-        return self._run(self._first_solver, inputs)
+    def constant_entries(self, task: Task) -> Floats | None:
+        """The graph is not read for a look that may say no."""
+        return task.constant_entries
 
-    @cached_property
-    def _first_solver(self) -> Buffered:
-        return self._solver(self._first[0], is_hooked=False, is_plain=False)
-
-    def __call__(
-        self, attempt: Attempt, limits: Floats, overrides: dict[str, OptionValue], monitor: Monitor
+    def run_original(
+        self,
+        attempt: Attempt,
+        start: Point,
+        limits: Floats,
+        overrides: dict[str, OptionValue],
+        monitor: Monitor,
     ) -> Outcome | None:
-        if attempt.goal not in (Goal.ORIGINAL, Goal.PLAIN):
+        if self._build is None or attempt.goal in (Goal.REDUCED, Goal.FINISH, Goal.FEASIBLE):
+            self.latest_iterate = None
             return None
-        if self._is_ahead:
-            self._is_ahead = False
-            return self.latest_outcome
-        start, m = attempt.start, attempt.start.mult_g.size
-        is_paced = attempt.may_restart or attempt.may_give_way
-        is_hooked = is_paced or self._watcher.viewer is not None
-        solver = self._solver(self._changes(overrides), is_hooked, attempt.goal is Goal.PLAIN)
+        m, is_hooked = start.mult_g.size, attempt.stops_on_stall or self._watcher.viewer is not None
+        solver = self._solver(
+            self._changes(overrides), is_hooked, attempt.goal in (Goal.PLAIN, Goal.UNCHECKED)
+        )
         lam_x = start.mult_x_U - start.mult_x_L
         inputs = [start.x, self._p, *limits[:, m:], *limits[:, :m], lam_x, start.mult_g]
         if not (is_hooked and (hook := self._hook)):
             return self._run(solver, inputs)
-        hook.begin(solver, self._watcher, monitor if is_paced else None)
+        hook.begin(solver, self._watcher, monitor if attempt.stops_on_stall else None)
         outcome = self._run(solver, inputs)
         hook.end(outcome.status)
         return outcome
 
-    def _run(self, solver: Buffered, inputs: list[Floats]) -> Outcome:
+    def _run(self, solver: "_CountedSolver", inputs: list[Floats]) -> Outcome:
         write_all(solver.inputs, inputs)
         x, f, g, lam_x, lam_g = solver.outputs
         x[:], record = inputs[0], self._watcher.record
@@ -85,11 +91,11 @@ class NativeRuns:
         try:
             solver.run()
         finally:
-            stats, self.latest_iterate = solver.buffer.stats(), x.copy()
+            stats, self.latest_iterate = solver.latest_statistics(), x.copy()
             record.running = None
             record.history.append(stats)
         upper = np.maximum(lam_x, 0.0)
-        self.latest_outcome = Outcome(
+        return Outcome(
             STATUS_BY_NAME.get(stats["return_status"], Status.INTERNAL_ERROR),
             Point(self.latest_iterate, lam_g.copy(), upper - lam_x, upper),
             float(f[0]),
@@ -97,7 +103,6 @@ class NativeRuns:
             sum(filter(None, map(stats.get, _EVALUATION_TIMES))),
             stats["iter_count"] if "iterations" in stats else 0,
         )
-        return self.latest_outcome
 
     def _changes(self, overrides: dict[str, OptionValue]) -> dict[str, OptionValue]:
         given = self._settings.added
@@ -109,7 +114,8 @@ class NativeRuns:
                 del changes[name]
         return changes
 
-    def _solver(self, changes: dict[str, OptionValue], is_hooked: bool, is_plain: bool) -> Buffered:
+    def _solver(self, changes: dict[str, OptionValue], is_hooked: bool, is_plain: bool) -> "_CountedSolver":
+        assert self._build is not None
         key = (*changes.items(), is_hooked, is_plain)
         if (solver := self._solvers.pop(key, None)) is None:
             first_changes, function = self._first
@@ -118,11 +124,25 @@ class NativeRuns:
             if is_hooked or is_plain or changes != first_changes:
                 function = self._build(changes, self._hook if is_hooked else None, is_plain)
             inputs = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
-            solver = Buffered(function, inputs, list(range(5)))
+            solver = _CountedSolver(function, inputs, list(range(5)))
             if len(self._solvers) == KEPT_SOLVERS:
                 del self._solvers[next(iter(self._solvers))]
         self._solvers[key] = solver
         return solver
+
+
+class _CountedSolver(Buffered):
+    """CasADi resets its counters for a call, but not for a run through buffers."""
+
+    _before: dict[str, Any] | None = None
+
+    def latest_statistics(self) -> dict[str, Any]:
+        before, self._before = self._before, (totals := self.buffer.stats())
+        if before is None:
+            return totals
+        return totals | {
+            key: totals[key] - before[key] for key in before if key.startswith(("n_call_", "t_"))
+        }
 
 
 class _Hook(casadi.Callback):

@@ -14,7 +14,11 @@ class Log:
     def __init__(self, settings: Settings) -> None:
         self._settings, self.is_begun = settings, False
         # What Ipopt printed as the end of each of its runs.
-        self.exits: list[int] = []
+        self._exits: list[int] = []
+
+    def add_run(self, status: int) -> None:
+        self._exits.append(status)
+        self.is_begun = True
 
     def write(self, text: str, level: int = _SUMMARY) -> None:
         settings = self._settings
@@ -30,9 +34,9 @@ class Log:
 
     def close(self, status: int, iterations: int, objective: float, primal: float, dual: float) -> None:
         """The verdict on the whole call, unless Ipopt's only run has already printed it."""
-        if self.exits == [status]:
+        if self._exits == [status]:
             return
-        if not self.exits:
+        if not self._exits:
             row = (
                 f"   0 {objective:14.7e} {primal:7.2e} {dual:7.2e}  -1.0 0.00e+00    -  0.00e+00 0.00e+00   0"
             )

@@ -27,9 +27,6 @@ class Outcome:
     evaluation_seconds: float = 0.0
     # All iterations, from a run that did not show each one to the monitor.
     iterations: int = 0
-    # Whether our KKT solver factorised, so that a failure still leaves Ipopt's own to try.
-    used_our_solver: bool = False
-    latest_argument: Floats | None = None
 
 
 class _Shown:
@@ -79,14 +76,7 @@ def run_ipopt(
     if guard.error is not None:
         raise guard.error
     point = Point(x, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
-    return Outcome(
-        int(info["status"]),
-        point,
-        info["obj_val"],
-        info["g"],
-        guard.seconds,
-        latest_argument=guard.latest_argument,
-    )
+    return Outcome(int(info["status"]), point, info["obj_val"], info["g"], guard.seconds)
 
 
 def _options(engine: Any, settings: Settings, overrides: dict[str, OptionValue]) -> dict[str, OptionValue]:

@@ -81,7 +81,6 @@ cdef public void ma27bd_(
         solver = session.solvers[<size_t>controls]
         negative, zero = solver.factorise(view(values, count[0], cnp.NPY_DOUBLE), tolerances[0])
         info[RANK], info[NEGATIVE_EIGENVALUES], info[FLAG] = size[0] - zero, negative, SINGULAR if zero else 0
-        session.singular_matrices += zero > 0
     except BaseException as error:
         session.error = error
 

@@ -30,7 +30,6 @@ class Session:
         self._analyses, self._make_solver = analyses, make_solver
         self.solvers: dict[int, KktSolver] = {}
         self.error: BaseException | None = None
-        self.singular_matrices = 0
 
     def __enter__(self) -> "Session":
         self._outer, entry.running.session = getattr(entry.running, "session", None), self

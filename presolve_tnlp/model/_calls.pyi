@@ -5,17 +5,28 @@ from .arrays import Floats
 
 def all_finite(values: Floats) -> bool: ...
 
-class Call:
+class Visit:
+    point: Floats | None
+    error: BaseException | None
     remembers: bool
-    def __init__(
-        self, function: Any, size: int | None, convert: Callable[[Any], Any], before: Callable[[], None]
-    ) -> None: ...
     def forget(self) -> None: ...
+
+class Call:
+    def __init__(
+        self,
+        name: str,
+        function: Any,
+        size: int | None,
+        convert: Callable[[Any], Any],
+        before: Callable[[], None],
+        visit: Visit,
+        earlier: tuple[Call, ...],
+    ) -> None: ...
     def __call__(self, x: Floats, lagrange: Floats | None = None, factor: float | None = None) -> Any: ...
+    def alone(self, x: Floats, lagrange: Floats | None = None, factor: float | None = None) -> Any: ...
 
 class Guard:
     error: BaseException | None
-    latest_argument: Floats | None
     seconds: float
 
 class Guarded:

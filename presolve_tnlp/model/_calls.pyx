@@ -30,58 +30,101 @@ cpdef bint all_finite(object values) except -1:
     return is_finite
 
 
+cdef class Visit:
+    """The `point` at which a problem's callbacks last ran, and the latest `error` that one of them raised.
+
+    While it `remembers`, none of them runs twice in one visit.
+    """
+
+    cdef readonly ndarray point
+    cdef public object error
+    cdef public bint remembers
+    cdef dict results
+
+    def __init__(self):
+        self.results = {}
+
+    def __reduce__(self):
+        return Visit, ()
+
+    def forget(self):
+        self.point = self.error = None
+        self.results.clear()
+
+    cdef int move_to(self, ndarray point) except -1:
+        if (
+            self.point is None or length(point) != length(self.point)
+            or memcmp(floats(point), floats(self.point), length(point) * sizeof(double))
+        ):
+            self.point = copied(point)
+            self.results.clear()
+        return 0
+
+
 cdef class Call:
     """A callback that gets copies and returns a new vector of `size` floats, or a float if that is None.
 
-    `convert` takes any other result, and `before` runs first. While it `remembers`, a call at the point
-    of the last one does not reach the user.
+    `convert` takes any other result, and `before` runs first. Many libraries differentiate their latest
+    evaluation and ignore x, so the `earlier` calls are made at each point before this one.
     """
 
-    cdef object function, size, convert, before, result
-    cdef ndarray point
-    cdef public bint remembers
+    cdef object name, function, size, convert, before
+    cdef Visit visit
+    cdef tuple earlier
 
-    def __init__(self, function, size, convert, before):
-        self.function, self.size, self.convert, self.before = function, size, convert, before
+    def __init__(self, name, function, size, convert, before, Visit visit, tuple earlier):
+        self.name, self.function, self.size, self.convert = name, function, size, convert
+        self.before, self.visit, self.earlier = before, visit, earlier
 
     def __reduce__(self):
-        return Call, (self.function, self.size, self.convert, self.before)
-
-    def forget(self):
-        self.point = self.result = None
+        parts = self.name, self.function, self.size, self.convert, self.before, self.visit, self.earlier
+        return Call, parts
 
     def __call__(self, x, lagrange=None, factor=None):
         cdef ndarray point = as_floats(x)
-        cdef bint remembers = self.remembers and lagrange is None
-        if not (
-            remembers and self.point is not None and length(point) == length(self.point)
-            and memcmp(floats(point), floats(self.point), length(point) * sizeof(double)) == 0
-        ):
-            self.before()
-            try:
-                if lagrange is None:
-                    result = self.function(copied(point))
-                else:
-                    result = self.function(copied(point), copied(as_floats(lagrange)), factor)
-            except ArithmeticError as error:
-                as_ours(error)
-                raise
+        cdef Call call
+        self.visit.move_to(point)
+        for call in self.earlier:
+            if call.name not in self.visit.results:
+                call.evaluate(point, None, None)
+        return self.alone(point, lagrange, factor)
+
+    cpdef alone(self, x, lagrange=None, factor=None):
+        """For Ipopt, whose own order the user's callbacks are used to."""
+        cdef ndarray point = as_floats(x)
+        self.visit.move_to(point)
+        result = self.visit.results.get(self.name)
+        if result is None:
+            result = self.evaluate(point, lagrange, factor)
+        is_kept = self.size is not None and self.visit.remembers and lagrange is None
+        return copied(result) if is_kept else result
+
+    cdef evaluate(self, ndarray point, lagrange, factor):
+        self.before()
+        try:
+            if lagrange is None:
+                result = self.function(copied(point))
+            else:
+                result = self.function(copied(point), copied(as_floats(lagrange)), factor)
             if self.size is None:
                 result = result if isinstance(result, float) else self.convert(result)
             elif holds(result, cnp.NPY_DOUBLE) and length(result) == self.size:
                 result = copied(result)
             else:
                 result = self.convert(result)
-            if not remembers:
-                return result
-            self.point, self.result = copied(point), result
-        return self.result if self.size is None else copied(self.result)
+        except BaseException as error:
+            self.visit.error = error
+            as_ours(error)
+            raise
+        if lagrange is None:
+            self.visit.results[self.name] = result if self.visit.remembers else None
+        return result
 
 
 cdef class Guard:
     """The state of one run of Ipopt. After the first `error`, the user's code is not called again."""
 
-    cdef public object error, latest_argument
+    cdef public object error
     cdef public double seconds
 
 
@@ -103,7 +146,6 @@ cdef class Guarded:
             started = perf_counter()
             self.calls += 1
             try:
-                self.guard.latest_argument = arguments[0]
                 values = self.function(*arguments)
                 if self.mend is None or all_finite(values):
                     return values

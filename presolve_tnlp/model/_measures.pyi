@@ -38,7 +38,9 @@ class Measure:
         point: Point,
         sense: float,
         s_max: float,
+        mu_target: float,
         tol: float,
-        most: float,
-        mu: float,
+        primal_tol: float,
+        dual_tol: float,
+        complementarity_tol: float,
     ) -> None: ...

@@ -90,9 +90,9 @@ cdef class Measure:
     cdef ndarray exact, loose, row_scale, sides, rounding, x, g
 
     def __init__(
-        self, limits, scaling, at, point, double sense, double s_max, double tol, double most, double mu
+        self, limits, scaling, at, point, double sense, double s_max, double mu_target, double tol,
+        double primal_tol, double dual_tol, double complementarity_tol,
     ):
-        """`most` is constr_viol_tol, and `mu` is mu_target."""
         self.exact, self.loose = as_floats(limits.exact), as_floats(limits.loose)
         self.row_scale, self.objective_scale = as_floats(scaling.extended_rows), scaling.objective
         self.x, self.g, self.sense = as_floats(at.x), as_floats(at.g), sense
@@ -115,7 +115,9 @@ cdef class Measure:
             self.scale_multipliers(s_max)
             self.multiply(ints(starts), ints(columns), floats(entries), floats(sums), floats(sums) + self.n)
             self.stationarity(floats(gradient), floats(sums), floats(sums) + self.n)
-            self.compare_with_limits(tol, most, mu / self.objective_scale)
+            self.compare_with_limits(
+                mu_target / self.objective_scale, tol, primal_tol, dual_tol, complementarity_tol
+            )
 
     cdef inline bint is_equality(self, Py_ssize_t row) noexcept nogil:
         return floats(self.exact)[row] == floats(self.exact)[self.size + row]
@@ -173,7 +175,9 @@ cdef class Measure:
                 raise_to(&self.dual, residual)
                 raise_to(&self.scaled, (residual - ROUNDING * bulk[j]) * scale)
 
-    cdef void compare_with_limits(self, double tol, double most, double target) noexcept nogil:
+    cdef void compare_with_limits(
+        self, double target, double tol, double primal_tol, double dual_tol, double complementarity_tol
+    ) noexcept nogil:
         """Feasibility and complementarity."""
         cdef double value, scale, rounding, uncertainty, outward, violation, distance, multiplier, product
         cdef double as_dual, as_product
@@ -182,7 +186,7 @@ cdef class Measure:
             value = floats(self.g)[i] if i < self.m else floats(self.x)[i - self.m]
             scale, rounding = floats(self.row_scale)[i], floats(self.rounding)[i]
             # Ipopt measures complementarity on its slacks, which it lets differ a little from the rows.
-            uncertainty = rounding + min(100 * tol / scale, most)
+            uncertainty = rounding + min(100 * tol / scale, primal_tol)
             for side in range(2):
                 k, outward = side * self.size + i, 2.0 * side - 1.0
                 violation = positive(outward * (value - floats(self.loose)[k])) - rounding
@@ -194,11 +198,15 @@ cdef class Measure:
                 distance = positive(outward * (floats(self.exact)[k] - value) - uncertainty)
                 product = positive(multiplier * (0.0 if self.is_equality(i) else distance) - target)
                 # A multiplier on a distant or absent limit is an error in complementarity or in its own
-                # value, whichever is smaller: Ipopt has separate slack multipliers to absorb it.
+                # value, whichever the tolerances allow: Ipopt has separate slack multipliers to absorb it.
                 as_dual = multiplier * self.objective_scale / scale / self.dual_scale
                 as_product = product * self.objective_scale / self.complementarity_scale
-                raise_to(&self.scaled, as_dual if as_dual < as_product else as_product)
-                if as_dual < as_product:
+                if (
+                    max(as_dual / tol, multiplier / dual_tol)
+                    < max(as_product / tol, product / complementarity_tol)
+                ):
+                    raise_to(&self.scaled, as_dual)
                     raise_to(&self.dual, multiplier)
                 else:
+                    raise_to(&self.scaled, as_product)
                     raise_to(&self.complementarity, product)

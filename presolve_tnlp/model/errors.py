@@ -2,7 +2,6 @@
 
 import sys
 import threading
-import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,7 +14,11 @@ T = TypeVar("T")
 
 
 class InputError(ValueError):
-    """The problem, a bound or a file is malformed. Never swallowed, not even while probing."""
+    """The problem, a bound or a file is malformed."""
+
+
+class MalformedResult(InputError):
+    """What a callback returned. At a point that only we chose, that is the point's fault."""
 
 
 class EvaluationError(ArithmeticError):
@@ -41,10 +44,13 @@ def _both(theirs: type[Exception]) -> type[EvaluationError]:
     return type("CyIpoptEvaluationError", (EvaluationError, theirs), {})
 
 
-def as_ours(error: Exception) -> None:
+def asks_to_step_back(error: BaseException | None) -> bool:
+    return isinstance(error, (EvaluationError, _cyipopts_error() or EvaluationError))
+
+
+def as_ours(error: BaseException) -> None:
     """Called with what a user's callback raised, so that presolve need catch only its own class."""
-    theirs = _cyipopts_error()
-    if theirs and isinstance(error, theirs) and not isinstance(error, EvaluationError):
+    if asks_to_step_back(error) and not isinstance(error, EvaluationError):
         raise EvaluationError(*error.args) from error
 
 
@@ -69,22 +75,18 @@ def try_at(function: Callable[..., T], *args: Any) -> T | None:
     """
     try:
         return function(*args)
+    except MalformedResult:
+        return None
     except (InputError, MemoryError):
         raise
     except BAD_POINT:
         return None
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         try:
             function(*args)
         except type(error):
             return None
         raise
-
-
-def is_users(error: Exception) -> bool:
-    """As opposed to a fault of presolve's own."""
-    frames = traceback.walk_tb(error.__traceback__)
-    return isinstance(error, InputError) or any(frame.f_code is try_at.__code__ for frame, _ in frames)
 
 
 class _InThisThread:

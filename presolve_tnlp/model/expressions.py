@@ -35,6 +35,24 @@ class Expressions:
     def size(self) -> int:
         return self.operations[-1].stop if self.operations else self.linear.shape[1] + self.constants.size
 
+    def rescaled(self, variables: Floats, outputs: Floats) -> "Expressions":
+        """In variables and outputs that are these multiples of ours."""
+        n, leaves = variables.size, variables.size + self.constants.size
+        first = leaves + n + outputs.size
+        shift, end = first + n - leaves, self.size + first + n - leaves
+        place = np.concatenate([first + np.arange(n), np.arange(n, leaves), np.arange(leaves + shift, end)])
+        operations = [
+            Operations("rdivide", first, first + n, (np.arange(n), leaves + np.arange(n))),
+            *(
+                Operations(b.operator, b.start + shift, b.stop + shift, tuple(place[k] for k in b.operands))
+                for b in self.operations
+            ),
+            Operations("times", end, end + outputs.size, (place[self.roots], np.arange(leaves + n, first))),
+        ]
+        linear = Csr.from_diagonal(outputs) @ self.linear @ Csr.from_diagonal(1 / variables)
+        constants = np.concatenate([self.constants, variables, outputs])
+        return Expressions(constants, operations, end + np.arange(outputs.size), linear)
+
     def degrees(self) -> Indices:
         """Per node: 0 if constant, 1 if linear, 2 otherwise. Steps and kinks are not linear."""
         degree = np.zeros(self.size, dtype=np.intp)

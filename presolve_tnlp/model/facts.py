@@ -21,4 +21,5 @@ class Facts:
     expressions: Callable[[], "Expressions | None"] | None = None
     # For the pinned variables: the Jacobian entries and gradient entries that depend on the others.
     varying: Callable[[Mask], tuple[Mask, Mask]] | None = None
+    has_constant_hessian: bool = False
     parameters: Floats = field(default_factory=lambda: np.zeros(0))

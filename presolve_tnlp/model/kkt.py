@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 from ._measures import Measure
 from .point import Linearisation, Point
-from .settings import Settings
+from .settings import TOLERANCES, Settings
 from .task import Task
-
-_TOLERANCES = ("tol", "constr_viol_tol", "dual_inf_tol", "compl_inf_tol")
 
 
 @dataclass(frozen=True)
@@ -22,7 +20,7 @@ class KktError:
 
     def meets(self, settings: Settings, acceptable: bool = False, margin: float = 1.0) -> bool:
         prefix = "acceptable_" if acceptable else ""
-        parts = zip(vars(self).values(), _TOLERANCES, strict=True)
+        parts = zip(vars(self).values(), TOLERANCES, strict=True)
         return all(error <= margin * settings.number(prefix + name) for error, name in parts)
 
     def is_roughly_met(self, settings: Settings) -> bool:
@@ -43,6 +41,6 @@ def kkt_error(task: Task, at: Linearisation, point: Point) -> KktError:
     if not math.isfinite(at.objective):
         return UNMEASURABLE
     settings = task.settings
-    numbers = map(settings.number, ("s_max", "tol", "constr_viol_tol", "mu_target"))
+    numbers = map(settings.number, ("s_max", "mu_target", *TOLERANCES))
     found = Measure(task.limits, task.scaling, at, point, settings.sense, *numbers)
     return KktError(found.scaled, found.primal, found.dual, found.complementarity)

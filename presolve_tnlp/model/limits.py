@@ -34,6 +34,11 @@ class Limits:
     def copy(self) -> "Limits":
         return Limits(self.exact.copy(), self.loose.copy())
 
+    def kkt_size(self, m: int) -> tuple[int, int]:
+        """The size of the KKT matrix for these `m` rows, and the degrees of freedom."""
+        freedom = self.exact.shape[1] - m - int(np.count_nonzero(self.is_equality))
+        return 2 * m + freedom, freedom
+
     @property
     def is_equality(self) -> Mask:
         return self.exact[LOWER] == self.exact[UPPER]

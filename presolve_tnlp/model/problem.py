@@ -12,14 +12,21 @@ from typing import Any
 import numpy as np
 
 from ..numerics import sparse
-from ..numerics.clock import checkpoint
+from ..numerics.clock import before_callback
 from ..numerics.csr import Csr
-from ._calls import Call
+from ._calls import Call, Visit
 from .arrays import NO_INDICES, Floats, Indices, as_indices, as_vector
-from .errors import InputError
+from .errors import InputError, MalformedResult, try_at
 from .facts import Facts
 
 MAX_DENSE_HESSIAN = 2**16
+_ONE_VALUE_PER = {
+    "objective": "point",
+    "gradient": "variable",
+    "constraints": "entry of cl and cu",
+    "jacobian": "entry of jacobianstructure() (without it, of the dense m x n matrix)",
+    "hessian": "entry of hessianstructure() (without it, of the dense lower triangle)",
+}
 
 
 @dataclass(frozen=True)
@@ -98,30 +105,37 @@ class Model:
         self._bind_callbacks()
 
     def _bind_callbacks(self) -> None:
-        callbacks, n, m = self.callbacks, self.n, self.m
-        sizes = self._jacobian_triplets[0].size, self._hessian_triplets[0].size
-        self.objective = Call(callbacks.objective, None, _as_objective, checkpoint)
-        self.gradient = _vector_call(callbacks.gradient, "gradient(x)", n, "variable")
-        self.constraints = _vector_call(
-            callbacks.constraints if m else _nothing, "constraints(x)", m, "entry of cl and cu"
-        )
-        per = "entry of jacobianstructure() (without it, of the dense m x n matrix)"
-        self.jacobian = _vector_call(callbacks.jacobian if m else _nothing, "jacobian(x)", sizes[0], per)
-        per = "entry of hessianstructure() (without it, of the dense lower triangle)"
-        self.hessian = _vector_call(callbacks.hessian, "hessian(...)", sizes[1], per)
+        self.visit = Visit()
+
+        def call(name: str, size: int, *earlier: Call) -> Call:
+            function = (
+                getattr(self.callbacks, name) if self.m or name in ("gradient", "hessian") else _nothing
+            )
+            convert = partial(_as_result, name, size)
+            return Call(name, function, size, convert, before_callback, self.visit, earlier)
+
+        objective = self.callbacks.objective
+        self.objective = Call("objective", objective, None, _as_objective, before_callback, self.visit, ())
+        self.constraints = call("constraints", self.m)
+        values = self.objective, self.constraints
+        self.gradient = call("gradient", self.n, *values)
+        self.jacobian = call("jacobian", self._jacobian_triplets[0].size, *values)
+        self.hessian = call("hessian", self._hessian_triplets[0].size, *values, self.gradient, self.jacobian)
 
     @contextmanager
     def remembering(self, remembers: bool) -> Iterator[None]:
         """While the user's functions cannot change, none is called twice in a row at one point."""
-        calls = self.objective, self.gradient, self.constraints, self.jacobian
+        self.visit.remembers = remembers
         try:
-            for call in calls:
-                call.remembers = remembers
             yield
         finally:
-            for call in calls:
-                call.remembers = False
-                call.forget()
+            self.visit.remembers = False
+            self.visit.forget()
+
+    def try_values(self, x: Floats) -> None:
+        """Before derivatives that Ipopt takes whether or not the values exist."""
+        try_at(self.objective, x)
+        try_at(self.constraints, x)
 
     def jacobianstructure(self) -> tuple[Indices, Indices]:
         return self._jacobian_triplets
@@ -208,16 +222,18 @@ class Model:
         return rows, columns
 
 
-def _vector_call(function: Any, name: str, size: int, per: str) -> Call:
-    return Call(
-        function, size, partial(as_vector, name=f"the result of {name}", length=size, per=per), checkpoint
-    )
+def _as_result(name: str, size: int, values: Any) -> Floats:
+    try:
+        arguments = "..." if name == "hessian" else "x"
+        return as_vector(values, f"the result of {name}({arguments})", size, _ONE_VALUE_PER[name])
+    except InputError as error:
+        raise MalformedResult(str(error)) from None
 
 
 def _as_objective(value: Any) -> float:
     if value is None:
-        raise InputError("objective(x) returned None; return the objective's value")
-    return float(as_vector(value, "the result of objective(x)", 1, "point")[0])
+        raise MalformedResult("objective(x) returned None; return the objective's value")
+    return float(_as_result("objective", 1, value)[0])
 
 
 def _nothing(_x: Floats) -> Floats:

@@ -8,7 +8,7 @@ from ._measures import finite_peak, row_factors
 from .arrays import Floats, Mask
 from .errors import try_at
 from .problem import Model
-from .settings import Settings
+from .settings import Settings, UserScaling
 
 _ROW_OPTIONS = ("nlp_scaling_constr_target_gradient", "nlp_scaling_max_gradient", "nlp_scaling_min_value")
 
@@ -20,29 +20,20 @@ class Scaling:
 
     @classmethod
     def of(cls, model: Model, settings: Settings, x0: Floats, fixed: Mask) -> "Scaling":
-        method, user = settings.text("nlp_scaling_method"), settings.user_scaling
-        if method == "gradient-based":
-            x = np.where(fixed, model.lb, x0)
-            gradient, entries = try_at(model.gradient, x), try_at(model.jacobian_entries, x)
-            return cls.by_gradients(model, settings, gradient, entries, fixed)
-        factors = np.ones(model.m + model.n)
-        if method == "user-scaling" and user:
-            if user.rows is not None:
-                factors[: model.m] = user.rows
-            if user.variables is not None:
-                factors[model.m :] = user.variables
+        if settings.text("nlp_scaling_method") == "gradient-based":
+            model.try_values(x := np.where(fixed, model.lb, x0))
+            gradient, triplets = try_at(model.gradient.alone, x), try_at(model.jacobian.alone, x)
+            objective = 1.0 if gradient is None else gradient_scale(gradient, settings, fixed)
+            values = np.zeros(model.entry_rows.size) if triplets is None else model.merge_duplicates(triplets)
+            rules = map(settings.number, _ROW_OPTIONS)
+            factors = row_factors(model.entry_rows, model.entry_columns, values, fixed, model.m, *rules)
+            return cls(_usable(settings.objective_factor * objective), factors)
+        factors, user = np.ones(model.m + model.n), settings.applied_scaling or UserScaling()
+        if user.rows is not None:
+            factors[: model.m] = user.rows
+        if user.variables is not None:
+            factors[model.m :] = user.variables
         return cls(_usable(settings.objective_factor), factors)
-
-    @classmethod
-    def by_gradients(
-        cls, model: Model, settings: Settings, gradient: Floats | None, entries: Floats | None, fixed: Mask
-    ) -> "Scaling":
-        """From the derivatives at the start, where they could be evaluated."""
-        objective = 1.0 if gradient is None else gradient_scale(gradient, settings, fixed)
-        values = np.zeros(model.entry_rows.size) if entries is None else entries
-        rules = map(settings.number, _ROW_OPTIONS)
-        factors = row_factors(model.entry_rows, model.entry_columns, values, fixed, model.m, *rules)
-        return cls(_usable(settings.objective_factor * objective), factors)
 
 
 def gradient_scale(gradient: Floats, settings: Settings, fixed: Mask | None = None) -> float:

@@ -9,6 +9,7 @@ from .arrays import Floats
 from .errors import InputError
 
 OptionValue = str | int | float
+TOLERANCES = ("tol", "constr_viol_tol", "dual_inf_tol", "compl_inf_tol")
 
 # Ipopt 3.14's defaults for the options that we read.
 _DEFAULTS: dict[str, OptionValue] = {
@@ -16,6 +17,7 @@ _DEFAULTS: dict[str, OptionValue] = {
     "dual_inf_tol": 1.0,
     "constr_viol_tol": 1e-4,
     "compl_inf_tol": 1e-4,
+    "acceptable_iter": 15,
     "acceptable_tol": 1e-6,
     "acceptable_dual_inf_tol": 1e10,
     "acceptable_constr_viol_tol": 1e-2,
@@ -38,6 +40,10 @@ _DEFAULTS: dict[str, OptionValue] = {
     "nlp_scaling_constr_target_gradient": 0.0,
     "obj_scaling_factor": 1.0,
     "hessian_approximation": "exact",
+    "gradient_approximation": "exact",
+    "jacobian_approximation": "exact",
+    "findiff_perturbation": 1e-7,
+    "fixed_variable_treatment": "make_parameter",
     "derivative_test": "none",
     "print_level": 5,
     "file_print_level": 5,
@@ -92,17 +98,33 @@ class Settings:
     def flag(self, name: str) -> bool:
         return self.text(name) == "yes"
 
-    @property
+    @cached_property
     def exact_hessian(self) -> bool:
         return self.text("hessian_approximation") == "exact"
+
+    @cached_property
+    def differenced(self) -> tuple[str, ...]:
+        """The callbacks that Ipopt was told to replace by finite differences."""
+        return tuple(
+            name for name in ("gradient", "jacobian") if self.text(f"{name}_approximation") != "exact"
+        )
+
+    @cached_property
+    def loosens_acceptable(self) -> bool:
+        """Has the user made an "acceptable" end easier to reach than it is by default?"""
+        names = (f"acceptable_{name}" for name in TOLERANCES)
+        is_sooner = 0 < self.number("acceptable_iter") < float(_DEFAULTS["acceptable_iter"])
+        return is_sooner or any(self.number(name) > float(_DEFAULTS[name]) for name in names)
+
+    @cached_property
+    def applied_scaling(self) -> UserScaling | None:
+        return self.user_scaling if self.text("nlp_scaling_method") == "user-scaling" else None
 
     @cached_property
     def objective_factor(self) -> float:
         """The part of the objective scaling that the user chose. Negative means maximise."""
         factor = self.number("obj_scaling_factor")
-        if self.user_scaling and self.text("nlp_scaling_method") == "user-scaling":
-            factor *= self.user_scaling.objective
-        return factor
+        return factor * self.applied_scaling.objective if self.applied_scaling else factor
 
     @cached_property
     def sense(self) -> float:

@@ -3,7 +3,7 @@
 from ..plan.options import PresolveOptions
 from ..plan.plan import Plan
 from ..plan.report import Report, RuleStatistics, timed
-from ..plan.setbacks import Cause, Setback
+from ..plan.setbacks import Cause, Caution, Setback
 from .evaluator import Evaluator
 from .rewritten import Rewritten
 from .stack import Stack
@@ -18,20 +18,22 @@ def assemble(
         evaluator = earlier.with_plan(plan) if earlier else Evaluator(plan)
         stack = Stack(evaluator, Rewritten(evaluator, plan.rewritten) if plan.rewritten else None)
     if 0 < stack.problem.n < stack.problem.limits.is_equality[: stack.problem.m].sum():
-        return Setback(Cause.TOO_MANY_EQUALITIES, "more equalities than variables remain")
+        return Setback(
+            Cause.NO_PLAN, "more equalities than variables remain; Ipopt gets the original problem"
+        )
     with timed(report, "start"):
         recentre(evaluator)
         spoilt = spoilt_columns(evaluator, judge_quality=options.aggregation == "auto")
     if spoilt is not None:
         spoilt[plan.columns] = False
-        return Setback(Cause.BAD_START, "the reduced problem has no usable start", spoilt)
+        return Setback(Cause.MISLED, "the reduced problem has no usable start", Caution(kept_columns=spoilt))
     if options.reduced_space and evaluator.n:
         from .states.setup import build_reduced_space
 
         with timed(report, "reduced_space"):
             layer = build_reduced_space(evaluator, options)
         if layer is None:
-            return Setback(Cause.NO_STATES, "no start was found that satisfies the state equations")
+            return Setback(Cause.OUR_FAULT, "no start was found that satisfies the state equations")
         report.rules["reduced_space"] = RuleStatistics(1, 1, evaluator.n - layer.n, evaluator.m - layer.m)
         stack = Stack(evaluator, layer)
     record_sizes(stack, report)

@@ -11,8 +11,8 @@ import numpy as np
 from ..model._calls import all_finite
 from ..model.affine import AffineHessian, AffineJacobian
 from ..model.arrays import Floats, Indices, as_vector
-from ..model.errors import BAD_POINT, EvaluationError, InputError
-from ..model.limits import LOWER, Limits, excess, push_inside
+from ..model.errors import EvaluationError, asks_to_step_back, try_at
+from ..model.limits import LOWER, Limits, push_inside
 from ..model.point import Linearisation
 from ..numerics import sparse
 from ..numerics.csr import Csr
@@ -100,8 +100,8 @@ class Evaluator:
         # After a wild iterate, the correction would otherwise cancel all digits.
         self._farthest_anchor = MAX_ANCHOR_GROWTH * np.maximum(1.0, np.abs(self._anchor))
         self._latest: _Lifted | None = None
-        self.refusal: Exception | None = None
-        self.latest_argument = plan.task.start
+        # What a callback last raised, unless it asked Ipopt to step back.
+        self.refusal: BaseException | None = None
 
     def lift(self, u: Floats) -> Floats:
         """The user's variables for Ipopt's."""
@@ -212,22 +212,12 @@ class Evaluator:
         return state.z
 
     def _call(self, function: Callable[..., T], x: Floats, *rest: Any) -> T:
-        self.latest_argument = x
-        try:
-            return function(x, *rest)
-        except (InputError, EvaluationError):
-            raise
-        except Exception as error:
-            # Plain Ipopt would not have come here, least of all outside the bounds: step back.
-            if (
-                isinstance(error, BAD_POINT)
-                or excess(x, self.plan.task.limits.loose[:, self._model.m :]).any()
-            ):
-                self.refusal = error
-                raise EvaluationError(
-                    f"a callback failed at a point of the reduced problem: {error!r}"
-                ) from error
-            raise
+        """Plain Ipopt would not have come here, so whatever goes wrong makes it step back."""
+        if (result := try_at(function, x, *rest)) is None:
+            error = self._model.visit.error
+            self.refusal = None if asks_to_step_back(error) else error
+            raise EvaluationError(f"a callback failed at a point of the reduced problem: {error!r}")
+        return result
 
 
 def _finite(values: Floats) -> Floats:

@@ -17,10 +17,11 @@ class Original:
 
     def __init__(self, task: Task, ignores_objective: bool = False, scales: bool = True) -> None:
         model, self._task = task.model, task
-        self.n, self.m, self.constraints, self.jacobian = model.n, model.m, model.constraints, model.jacobian
+        self.n, self.m = model.n, model.m
+        self.constraints, self.jacobian = model.constraints.alone, model.jacobian.alone
         self.jacobianstructure, self.hessianstructure = model.jacobianstructure, model.hessianstructure
         self._is_scaled = scales and task.settings.text("nlp_scaling_method") == "gradient-based"
-        calls: tuple[Any, ...] = model.objective, model.gradient, model.hessian
+        calls: tuple[Any, ...] = model.objective.alone, model.gradient.alone, model.hessian.alone
         if ignores_objective:
             calls = lambda _: 0.0, np.zeros_like, lambda x, lagrange, _: model.hessian(x, lagrange, 0.0)
         self.objective, self.gradient, self.hessian = calls

@@ -54,7 +54,7 @@ def spoilt_columns(evaluator: Evaluator, judge_quality: bool) -> Mask | None:
     task = evaluator.plan.task
     at = try_at(evaluator.linearise, evaluator.x0)
     if at is None or not np.isfinite(at.objective):
-        return _left_their_domain(evaluator, evaluator.latest_argument)
+        return _left_their_domain(evaluator, task.start if (x := task.model.visit.point) is None else x)
 
     jacobian = at.extended_jacobian
     bad_entries = ~np.isfinite(jacobian.data) & ~task.fixed[jacobian.indices]

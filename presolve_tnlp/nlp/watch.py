@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..model._samples import strays
-from ..model.arrays import Floats, Indices, Mask, mask_of
+from ..model.arrays import Floats, Indices, mask_of
 from ..model.limits import LOWER
 from ..model.point import Linearisation
 from ..numerics import sparse
 from ..plan.plan import Plan
-from ..plan.setbacks import Cause, Setback
+from ..plan.setbacks import Cause, Caution, Setback
 
 DRIFT = 1e-9
 ZERO_NOISE = 1e-13
@@ -61,15 +61,15 @@ class Watch:
 
     def check_gradient(self, gradient: Floats) -> None:
         if strays(gradient, self._columns, self._costs, self._cost_margins):
-            self._note(Cause.COSTS_VARY, "the objective")
+            self._note("the objective", Caution(column_rules=False))
 
     def check_hessian(self, values: Floats) -> None:
         if self._hessian_zeros.size and (np.abs(values[self._hessian_zeros]) > 0).any():
-            self._note(Cause.HESSIAN_VARIES, "the Hessian")
+            self._note("the Hessian", Caution(sparse_hessian=False))
 
     def _blame(self, rows: Indices) -> None:
-        self._note(Cause.ROWS_VARY, self._model.names.row(rows[0]), mask_of(rows, self._model.m))
+        self._note(self._model.names.row(rows[0]), Caution(opaque_rows=mask_of(rows, self._model.m)))
 
-    def _note(self, cause: Cause, what: str, where: Mask | bool = False) -> None:
+    def _note(self, what: str, lesson: Caution) -> None:
         message = f"a derivative of {what} was constant at all probe points but changed in the solve"
-        self.broken = self.broken or Setback(cause, message, where)
+        self.broken = self.broken or Setback(Cause.MISLED, message, lesson)

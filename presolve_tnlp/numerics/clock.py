@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_IS_OVER: ContextVar[Callable[[], object] | None] = ContextVar("is_over", default=None)
+# Whether the time is up, and whether that keeps the user's functions from being called.
+_IS_OVER: ContextVar[tuple[Callable[[], object], bool] | None] = ContextVar("is_over", default=None)
 
 
 class OutOfTime(BaseException):
@@ -12,14 +13,19 @@ class OutOfTime(BaseException):
 
 
 def checkpoint() -> None:
-    if (is_over := _IS_OVER.get()) and is_over():
+    if (rule := _IS_OVER.get()) and rule[0]():
+        raise OutOfTime
+
+
+def before_callback() -> None:
+    if (rule := _IS_OVER.get()) and rule[1] and rule[0]():
         raise OutOfTime
 
 
 @contextmanager
-def until(is_over: Callable[[], object] | None) -> Iterator[None]:
+def until(is_over: Callable[[], object] | None, stops_callbacks: bool = True) -> Iterator[None]:
     """Within this, and in this thread, checkpoints raise once `is_over()`. With None they never do."""
-    token = _IS_OVER.set(is_over)
+    token = _IS_OVER.set((is_over, stops_callbacks) if is_over else None)
     try:
         yield
     finally:

@@ -102,7 +102,10 @@ class Csr:
     def __matmul__(self, other: "Csr | Array") -> "Csr | Array":
         if isinstance(other, Csr):
             return Csr(*_sparse.times_matrix(self, other, 0.0), (self.shape[0], other.shape[1]))
-        return _sparse.times_vector(self, other, False) if other.ndim == 1 else self.to_scipy() @ other
+        if other.ndim == 1:
+            return _sparse.times_vector(self, other, False)
+        columns = [_sparse.times_vector(self, column, False) for column in other.T]
+        return np.array(columns).reshape(other.shape[1], self.shape[0]).T
 
     def __rmatmul__(self, other: Array) -> Array:
         if other.ndim == 1:

@@ -4,18 +4,18 @@ Averaging over the classes maps any solution of a convex problem to a symmetric 
 is lost. The undo copies each value to its class and shares each multiplier equally.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..model.arrays import Floats, Indices, Mask
 from ..model.facts import Facts
+from ..model.limits import Limits
 from ..model.point import Linearisation, Point, split_by_sign
 from ..model.problem import Callbacks, Model, Names
 from ..model.program import Program
 from ..model.recognise import curvature_at
-from ..model.settings import UserScaling
 from ..model.task import Task
 from ..numerics import sparse
 from ..numerics.refinement import membership, representatives
@@ -55,17 +55,12 @@ class Fold:
 
     def quotient_task(self) -> Task:
         task, quotient, m = self.task, self.quotient, self.m
-        limits, settings = task.limits.exact[:, self.first], task.settings
-        (cl, cu), (lb, ub) = limits[:, :m], limits[:, m:]
+        limits = Limits(task.limits.exact[:, self.first], task.limits.loose[:, self.first])
+        (cl, cu), (lb, ub) = limits.exact[:, :m], limits.exact[:, m:]
         model = Model(
             Callbacks.fetch(lambda name: getattr(quotient, name, None)), lb, ub, cl, cu, Names(), Facts()
         )
-        if settings.user_scaling:
-            factors = task.scaling.extended_rows[self.first]
-            settings = replace(
-                settings, user_scaling=UserScaling(settings.user_scaling.objective, factors[m:], factors[:m])
-            )
-        return Task(model, settings, self.averaged(task.x0))
+        return Task(model, task.settings, self.averaged(task.x0), limits)
 
     def averaged(self, x: Floats) -> Floats:
         return np.bincount(self.column_colours, x) / np.bincount(self.column_colours)

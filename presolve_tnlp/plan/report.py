@@ -141,6 +141,17 @@ def timed(report: Report, stage: str) -> Iterator[None]:
         report.stage_seconds[stage] = report.stage_seconds.get(stage, 0.0) + perf_counter() - started
 
 
+def continued(earlier: Report, report: Report) -> Report:
+    """The report of a new plan takes over what the call has gathered so far."""
+    report.notes, report.restarts = earlier.notes + report.notes, earlier.restarts
+    report.presolve_seconds += earlier.presolve_seconds
+    report.linear_solver = earlier.linear_solver
+    report.unboundedness = report.unboundedness or earlier.unboundedness
+    for stage, spent in earlier.stage_seconds.items():
+        report.stage_seconds[stage] = report.stage_seconds.get(stage, 0.0) + spent
+    return report
+
+
 def count_rejections(report: Report, reason: str, count: int) -> None:
     if count:
         report.rejections[reason] = report.rejections.get(reason, 0) + int(count)

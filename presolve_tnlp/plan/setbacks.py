@@ -1,51 +1,55 @@
-"""Why an attempt gave no answer, and what later plans do differently for that."""
+"""Why an attempt gave no final answer, and what a later plan does differently for that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from enum import Enum, auto
 
 from ..model.arrays import Mask
 
 
 class Cause(Enum):
-    # While planning.
-    CONTRADICTION = auto()
-    CONTRADICTION_FROM_ROOTS = auto()
-    ENDLESS_DIRECTION = auto()
-    TOO_DENSE = auto()
-    TOO_MANY_EQUALITIES = auto()
-    BAD_START = auto()
-    NO_STATES = auto()
-    # In a run: something that probing suggested is not so.
-    ROWS_VARY = auto()
-    COSTS_VARY = auto()
-    HESSIAN_VARIES = auto()
-    NOT_CONVEX = auto()
-    # In a run, or at its end.
+    # Proved while planning.
+    INFEASIBLE = auto()
+    ENDLESS = auto()
+    # There is no reduced problem that is worth a run.
+    NO_PLAN = auto()
+    # An assumption of ours does not hold. The setback's `lesson` does without it.
+    MISLED = auto()
+    # We stopped the run.
     STALLED = auto()
-    TOO_SLOW = auto()
-    STRAYED = auto()
+    # The point is only acceptable, or misses the check.
     UNFINISHED = auto()
     FAILED = auto()
-
-
-@dataclass(frozen=True)
-class Setback:
-    """`where` marks the rows or the variables that the cause points at."""
-
-    cause: Cause
-    message: str
-    where: Mask | bool = False
+    # An exception or an option of ours, or a run too slow for the limits: only plain Ipopt should go on.
+    OUR_FAULT = auto()
 
 
 @dataclass(frozen=True, eq=False)
 class Caution:
-    """What earlier attempts of this call have taught us not to do. The default is the boldest plan."""
+    """What a plan must not do. The default is the boldest plan."""
 
     opaque_rows: Mask | bool = False
     kept_columns: Mask | bool = False
     aggregation: str | None = None
     allowance: int = 0
+    most_levels: int | None = None
     nonlinear_blocks: bool = True
     column_rules: bool = True
     symmetry: bool = True
     sparse_hessian: bool = True
+
+    def __or__(self, lesson: "Caution") -> "Caution":
+        learnt = {f.name: value for f in fields(self) if (value := getattr(lesson, f.name)) is not f.default}
+        masks = {
+            name: getattr(self, name) | getattr(lesson, name) for name in ("opaque_rows", "kept_columns")
+        }
+        return replace(self, **learnt | masks)
+
+
+BOLDEST = Caution()
+
+
+@dataclass(frozen=True)
+class Setback:
+    cause: Cause
+    message: str
+    lesson: Caution = BOLDEST

@@ -27,14 +27,15 @@ def explain_contradiction(work: Workspace, contradiction: Contradiction) -> Expl
     `proved` comes from checking the result against the original rows alone, so it does not
     depend on the rules being right.
     """
-    task, model = work.task, work.task.model
-    at = try_at(Linearisation.at, model, work.lift(work.interior_start()))
+    task, model = work.task.users, work.task.users.model
+    at = try_at(Linearisation.at, work.task.model, work.lift(work.interior_start()))
     if at is None:
         return None
     duals = Duals(replace(at, gradient=np.zeros(model.n)), 1.0, contradiction.ray, *work.all_pivots())
     for record in reversed(work.records):
         record.undo(duals)
-    sides = duals.all()
+    # Scaling rounds, so the proof is about the user's own numbers.
+    sides, at = duals.all() * work.task.factors, Linearisation.at(model, work.task.users_x(at.x))
     ray = (sides[UPPER] - sides[LOWER])[: model.m]
     weight = np.abs(ray) * sparse.group_max(model.entry_rows, np.abs(at.entries), model.m, 1e-8)
     rows = np.flatnonzero(weight > 1e-13 * largest(weight))
@@ -79,8 +80,8 @@ def explain_violation(task: Task, x: Floats, g: Floats) -> Explanation | None:
 
 def _is_linear_as_far_as_seen(work: Workspace, at: Linearisation, rows: Indices, matrix: Csr) -> bool:
     """Every point that we know must bear out the rows' linear form, and none may satisfy them."""
-    task = work.task
-    for x in (np.clip(task.x0, *task.bounds), task.start, *work.prober.points):
+    task = work.task.users
+    for x in (np.clip(task.x0, *task.bounds), task.start, *map(work.task.users_x, work.prober.points)):
         if (g := try_at(task.model.constraints, x)) is not None:
             terms = np.abs(g[rows]) + np.abs(at.g[rows]) + abs(matrix) @ (np.abs(x) + np.abs(at.x))
             miss = np.abs(g[rows] - at.g[rows] - matrix @ (x - at.x))
@@ -101,8 +102,16 @@ def _gap(
     acceptable = settings.number("acceptable_tol") / task.scaling.extended_rows[rows]
     acceptable = np.minimum(acceptable, settings.number("acceptable_constr_viol_tol"))
     tolerance = np.abs(ray) @ np.maximum(acceptable, settings.number("constr_viol_tol") + uncertainty)
+    if _may_move_fixed_variables(task):
+        tolerance += np.abs(combined[task.fixed]).sum() * settings.number("constr_viol_tol")
     rounding = ROUNDING * (np.abs(lowest).sum() + np.abs(highest).sum())
     return float(lowest.sum() - highest.sum() - tolerance - rounding)
+
+
+def _may_move_fixed_variables(task: Task) -> bool:
+    """Ipopt does if it is told to, or if they leave it fewer variables than equalities."""
+    is_short = int(np.count_nonzero(task.limits.is_equality)) > task.model.n
+    return is_short or not task.settings.text("fixed_variable_treatment").startswith("make_parameter")
 
 
 def _chain(

@@ -53,10 +53,10 @@ def make_plan(
     except Unbounded as unbounded:
         from .unboundedness import explain_ray
 
-        report = replace(blank_report(task), unboundedness=explain_ray(work, unbounded))
-        return Planned(
-            report, setback=Setback(Cause.ENDLESS_DIRECTION, "the objective seems to have no limit")
-        )
+        ray = explain_ray(work, unbounded)
+        cause = Cause.ENDLESS if ray and ray.proved else Cause.MISLED
+        setback = Setback(cause, "the objective seems to have no limit", Caution(column_rules=False))
+        return Planned(replace(blank_report(task), unboundedness=ray), setback=setback)
 
     rewritten = None if options.reduced_space else rewrite_linear_rows(work, schedule.names(Tier.REWRITE))
     is_whole = work.live_columns.all() and work.live_rows[: work.m].all()
@@ -77,11 +77,16 @@ def _contradicted(work: Workspace, contradiction: Contradiction) -> Planned:
     from .infeasibility import explain_contradiction
 
     found, report = explain_contradiction(work, contradiction), blank_report(work.task)
-    if work.chose_a_root and not (found and found.proved):
+    if found and found.proved:
+        setback = Setback(Cause.INFEASIBLE, "")
+    elif work.chose_a_root:
         message = "the roots of nonlinear blocks led to a contradiction and were rolled back"
-        return Planned(report, setback=Setback(Cause.CONTRADICTION_FROM_ROOTS, message))
-    report.infeasibility = found
-    return Planned(report, setback=Setback(Cause.CONTRADICTION, "a contradiction could not be proved"))
+        return Planned(report, setback=Setback(Cause.MISLED, message, Caution(nonlinear_blocks=False)))
+    else:
+        setback = Setback(
+            Cause.NO_PLAN, "a contradiction could not be proved; Ipopt gets the original problem"
+        )
+    return Planned(replace(report, infeasibility=found), setback=setback)
 
 
 def _folded(work: Workspace) -> Planned | None:

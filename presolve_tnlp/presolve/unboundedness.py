@@ -13,8 +13,9 @@ ROUNDING = 1e-11
 
 def explain_ray(work: Workspace, unbounded: Unbounded) -> Explanation | None:
     """`proved` is about the direction, checked on the original; a feasible point is still needed."""
-    task, model, direction = work.task, work.task.model, unbounded.direction
-    at = try_at(Linearisation.at, model, work.lift(work.interior_start()))
+    task, model = work.task.users, work.task.users.model
+    direction = unbounded.direction / work.task.factors[model.m :]
+    at = try_at(Linearisation.at, model, work.task.users_x(work.lift(work.interior_start())))
     if at is None:
         return None
     variables = np.flatnonzero(direction)

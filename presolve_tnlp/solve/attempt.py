@@ -4,56 +4,49 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from ..ipopt.one_run import Outcome
-from ..model.arrays import Floats
 from ..model.point import Linearisation, Point
-from ..nlp.stack import Stack
-from ..plan.report import Report
-from ..plan.setbacks import Setback
+from ..plan.setbacks import BOLDEST, Caution, Setback
 
 
 class Goal(Enum):
     REDUCED = auto()
-    # The original problem: because nothing was removed, from the end of another run, or as the last resort.
+    # The others run on the user's own problem. The next two have our KKT solver.
     ORIGINAL = auto()
     FINISH = auto()
+    # Plain Ipopt: as the last resort, or because presolve is off.
     PLAIN = auto()
-    # Any feasible point of the original, for a direction that is known to be endless.
+    UNCHECKED = auto()
+    # After a proof: any feasible point for an endless direction, or a least infeasible one to look at.
     FEASIBLE = auto()
-    # No run is needed, or none is possible.
-    SETTLED = auto()
+    LEAST_INFEASIBLE = auto()
 
 
 @dataclass(frozen=True)
 class Attempt:
-    """`stack` belongs to a reduced attempt and `status` to a settled one.
+    """`reason` tells the user why it is made. Without a `start`, that is the user's.
 
-    A run that `may_restart` stops when it stalls; one that `may_give_way`, when the limits come too near;
-    one that `minds_dependence`, when its first matrices are all singular.
-    With `constant_entries`, Ipopt is told that this is the original problem's Jacobian everywhere.
+    A reduced attempt has a `caution`, and may use `only_named` rules. A `rescue` is not run if it is nearly
+    the original again. One that `gives_way` stops when it is too slow for the user's limits.
     """
 
     goal: Goal
-    start: Point
-    report: Report
-    stack: Stack | None = None
-    status: int = 0
-    may_restart: bool = False
-    may_give_way: bool = False
-    minds_dependence: bool = False
-    constant_entries: Floats | None = None
+    reason: str | None = None
+    start: Point | None = None
+    caution: Caution = BOLDEST
+    only_named: bool = False
+    is_rescue: bool = False
+    stops_on_stall: bool = False
+    gives_way: bool = False
     steadies_multipliers: bool = False
-
-    @property
-    def needs_ipopts_solver(self) -> bool:
-        return self.goal is Goal.PLAIN
 
 
 @dataclass(frozen=True)
 class Run:
     """The end of an attempt in the user's space, not yet judged.
 
-    `at` has the user's functions there, if they could be evaluated. With a `setback`, presolve ended the
-    run itself. `doubt` is an assumption that does not hold at the end, and `invalid` names a bad number.
+    `at` has the user's functions there, if they could be evaluated. With a `setback`, presolve ended or
+    voided the run. `doubt` is an assumption that does not hold at the end, and `invalid` names a bad number.
+    One that `is_plain` was all that plain Ipopt would have done.
     """
 
     outcome: Outcome
@@ -61,3 +54,4 @@ class Run:
     setback: Setback | None = None
     doubt: Setback | None = None
     invalid: str | None = None
+    is_plain: bool = False

@@ -1,14 +1,16 @@
 """One call of `solve`: attempts are run and judged until a verdict is final."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from time import perf_counter
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..ipopt.one_run import Outcome
-from ..ipopt.status import SUCCESSES, Status
+from ..ipopt.status import Status
+from ..model._calls import all_finite
+from ..model.differences import with_differences
 from ..model.errors import quiet
 from ..model.point import Point
 from ..model.task import Task
@@ -16,14 +18,15 @@ from ..numerics.clock import OutOfTime, until
 from ..plan.options import PresolveOptions
 from ..plan.report import Report, timed
 from ..plan.setbacks import Cause, Setback
-from ..presolve.worth import Look, look_at
-from .attempt import Goal, Run
-from .attempts import Attempts
+from .attempt import Attempt, Goal, Run
 from .deadline import Deadline
 from .deficiency import report_rank
-from .memory import Memory
-from .runner import HostRun, Observer, Runner
-from .verdict import FAILED_CHECK, Verdict, judge
+from .host import Host
+from .ipopt_runs import Observer
+from .policy import NOT_WORTH_IT, after, first
+from .runner import Runner
+from .situation import Situation, situation_of
+from .verdict import Verdict, best, judge
 
 if TYPE_CHECKING:
     from .vertex import Unfolding
@@ -32,41 +35,39 @@ if TYPE_CHECKING:
 # A solve inside a callback of another one keeps to its own deadline.
 @until(None)
 def solve(
-    task: Task,
-    options: PresolveOptions,
-    start: Point,
-    observer: Observer | None,
-    memory: Memory,
-    host: HostRun | None = None,
-    look: Callable[[Task], Look] = look_at,
-    deadline: Deadline | None = None,
+    task: Task, options: PresolveOptions, start: Point, observer: Observer | None, host: Host
 ) -> tuple[Verdict, Report]:
-    deadline = deadline or Deadline(task.settings)
-    runner, unfolding = (
-        Runner(task, options, deadline, observer, memory.analyses, host),
-        _unfolding(task, options, deadline),
-    )
-    attempts, verdicts = Attempts(task, options, _finite(start), deadline, memory, look=look), []
+    deadline, start = Deadline(task.settings), _finite(start)
+    task = with_differences(task) if task.settings.differenced else task
+    runner, verdicts = Runner(task, options, deadline, observer, host), []
     with task.model.remembering(options.enabled):
-        for attempt in attempts:
-            run = runner.run(attempt)
-            verdict = judge(task, attempt.goal, run, tuple(deadline.limits))
-            # With presolve off, the status is plain Ipopt's.
-            verdicts.append(
-                verdict if options.enabled else replace(verdict, outcome=run.outcome, setback=None)
-            )
-            attempts.learn(attempt, verdict)
+        situation, unfolding = _look(task, options, host, deadline, runner)
+        attempt: Attempt | None = first(situation)
+        while attempt:
+            _announce(attempt, runner.report)
+            run = runner.run(attempt, start)
+            with timed(runner.report, "check"):
+                verdicts.append(judge(task, attempt, run, deadline))
+            attempt = after(situation, verdicts)
 
-    verdict, report = _best(verdicts), attempts.report
-    if unfolding and verdict.status in SUCCESSES:
+    verdict, report = best(verdicts), runner.report
+    if unfolding and verdict.is_success:
         with timed(report, "vertex"):
             verdict = _at_a_vertex(task, unfolding, verdict, deadline)
-    report.engine, report.iterations = runner.engine_name, deadline.iterations
-    report.kkt_error, report.stage_seconds["evaluation"] = verdict.error.scaled, runner.evaluation_seconds
-    _explain(task, options, verdict, attempts, deadline)
+    if situation.has_rules and not runner.has_planned and host.was_unplanned:
+        report.plan = "reused"
+    host.was_unplanned = not runner.has_planned
+    report.engine, report.iterations = runner.ipopt.engine_name, deadline.iterations
+    report.kkt_error, report.stage_seconds["evaluation"] = (
+        verdict.error.scaled,
+        runner.ipopt.evaluation_seconds,
+    )
     if verdict.invalid:
-        runner.log.write(f"presolve: {verdict.invalid}")
-    runner.log.close(
+        report.notes.append(verdict.invalid)
+        runner.ipopt.log.write(f"presolve: {verdict.invalid}")
+    if options.enabled:
+        _explain(task, options, verdict, runner, deadline)
+    runner.ipopt.log.close(
         verdict.status, report.iterations, verdict.outcome.objective, verdict.error.primal, verdict.error.dual
     )
     if task.settings.flag("honor_original_bounds"):
@@ -75,70 +76,82 @@ def solve(
     return verdict, report
 
 
-def _best(verdicts: list[Verdict]) -> Verdict:
-    """The last, unless the search for more than an acceptable solution came to nothing."""
-    if verdicts[-1].status in (*SUCCESSES, Status.USER_STOP):
-        return verdicts[-1]
-    return next((verdict for verdict in reversed(verdicts) if verdict.status in SUCCESSES), verdicts[-1])
+def _look(
+    task: Task, options: PresolveOptions, host: Host, deadline: Deadline, runner: Runner
+) -> "tuple[Situation, Unfolding | None]":
+    """What comes before the first attempt. `vertex=True` on a nonlinear problem is refused here."""
+    started, unfolding = perf_counter(), None
+    try:
+        with until(deadline.out_of_time), quiet():
+            if options.vertex:
+                from .vertex import Unfolding
+
+                unfolding = Unfolding(task.scaled(), options.symmetry)
+            return situation_of(task, options, host), unfolding
+    except (OutOfTime, Exception) as error:
+        is_unfolded = unfolding or not options.vertex
+        if isinstance(error, Exception) and not (is_unfolded and runner.may_fall_back_from(error)):
+            raise
+        return situation_of(task, options, host, may_look=False), unfolding
+    finally:
+        runner.report.presolve_seconds += perf_counter() - started
+
+
+def _announce(attempt: Attempt, report: Report) -> None:
+    report.restarts += attempt.steadies_multipliers and not attempt.reason
+    if attempt.goal in (Goal.FINISH, Goal.PLAIN):
+        report.fallback = report.fallback or attempt.reason
+    elif attempt.reason:
+        report.notes = [*(note for note in report.notes if note != NOT_WORTH_IT), attempt.reason]
 
 
 def _finite(start: Point) -> Point:
     """A multiplier that is no number is no hint, and would reach the linear solver."""
-    return Point(*(np.where(np.isfinite(part), part, 0.0) for part in vars(start).values()))
-
-
-def _unfolding(task: Task, options: PresolveOptions, deadline: Deadline) -> "Unfolding | None":
-    if not options.vertex:
-        return None
-    from .vertex import Unfolding
-
-    try:
-        with until(deadline.out_of_time):
-            return Unfolding(task, options.symmetry)
-    except OutOfTime:
-        return None
+    parts = vars(start).values()
+    return start if all(map(all_finite, parts)) else Point(*(np.where(np.isfinite(v), v, 0.0) for v in parts))
 
 
 def _at_a_vertex(task: Task, unfolding: "Unfolding", verdict: Verdict, deadline: Deadline) -> Verdict:
     from .vertex import NoVertex
 
-    status = int(FAILED_CHECK)
+    attempt, outcome = Attempt(Goal.REDUCED), verdict.outcome
     try:
         with until(deadline.out_of_time), quiet():
-            at, point = unfolding.vertex_near(verdict.outcome.point.x)
-        found = judge(task, Goal.REDUCED, Run(Outcome(Status.ACCEPTABLE, point, at.objective, at.g), at))
-        if found.status in SUCCESSES:
+            at, point = unfolding.vertex_near(outcome.point.x)
+        found = judge(task, attempt, Run(Outcome(Status.ACCEPTABLE, point, at.objective, at.g), at), deadline)
+        if found.is_success:
             return found
         message = f"the vertex failed the check ({found.error}), so this is Ipopt's point"
     except NoVertex as failure:
         message = f"no vertex was found, so this is Ipopt's point: {failure}"
     except OutOfTime:
-        status, message = int(deadline.out_of_time() or status), "the time was up before a vertex was found"
-    return Verdict(replace(verdict.outcome, status=status), verdict.error, Setback(Cause.UNFINISHED, message))
+        outcome = replace(outcome, status=deadline.out_of_time() or outcome.status)
+        message = "the time was up before a vertex was found"
+    missed = judge(task, attempt, Run(outcome, None, Setback(Cause.UNFINISHED, message)), deadline)
+    return replace(missed, error=verdict.error)
 
 
 def _explain(
-    task: Task, options: PresolveOptions, verdict: Verdict, attempts: Attempts, deadline: Deadline
+    task: Task, options: PresolveOptions, verdict: Verdict, runner: Runner, deadline: Deadline
 ) -> None:
-    report, status, setback = attempts.report, verdict.status, verdict.setback
-    report.notes += [verdict.invalid] if verdict.invalid else []
-    if not options.enabled:
-        return
-    is_told = setback is None or setback.message in (*report.notes, report.fallback) or status in SUCCESSES
-    if (
-        setback
-        and not is_told
-        and (setback.cause is not Cause.FAILED or (not options.fallback and attempts.stack))
-    ):
+    report, status, setback = runner.report, verdict.status, verdict.setback
+    # The status says that Ipopt failed, unless it did so on a reduced problem and nothing followed.
+    is_news = setback and (setback.cause is not Cause.FAILED or (not options.fallback and runner.stack))
+    if setback and is_news and status != Status.ACCEPTABLE and setback.message not in ("", report.fallback):
         report.notes.append(setback.message)
-    if status in SUCCESSES:
+    report.notes = list(dict.fromkeys(report.notes))
+    if verdict.is_success:
         report.infeasibility = None
     elif status == Status.INFEASIBLE and report.infeasibility is None:
         from ..presolve.infeasibility import explain_violation
 
         report.infeasibility = explain_violation(task, verdict.outcome.point.x, verdict.outcome.g)
-    if status in (*SUCCESSES, Status.INFEASIBLE):
+    if verdict.is_success or status == Status.INFEASIBLE:
         report.unboundedness = None
-    if options.diagnostics or status not in (*SUCCESSES, Status.USER_STOP, *deadline.limits):
-        with suppress(OutOfTime), until(deadline.out_of_time):
-            report_rank(task, attempts.stack, report)
+    if options.diagnostics or not (verdict.is_success or status in (Status.USER_STOP, *deadline.allowed)):
+        try:
+            with suppress(OutOfTime), until(deadline.out_of_time):
+                report_rank(task, runner.stack, report)
+        except Exception as error:
+            if not runner.may_fall_back_from(error):
+                raise

@@ -16,24 +16,24 @@ class Deadline:
     """A limit that the user did not set applies to each run anew, at Ipopt's default."""
 
     def __init__(self, settings: Settings) -> None:
-        self.limits = {
+        self.allowed = {
             status: settings.number(name) for status, name in _OPTIONS.items() if settings.is_set(name)
         }
         self._wall, self._cpu, self.iterations = perf_counter(), process_time(), 0
 
     def out_of_time(self) -> Status | None:
-        timed = (status for status in self.limits if status != Status.ITERATION_LIMIT)
-        return next((status for status in timed if self._spent(status) > self.limits[status]), None)
+        for status, most in self.allowed.items():
+            if status != Status.ITERATION_LIMIT and self._spent(status) > most:
+                return status
+        return None
 
     def share_used(self) -> float:
         """Of the limit that is nearest."""
-        return max(
-            (self._spent(status) / max(limit, 1e-9) for status, limit in self.limits.items()), default=0.0
-        )
+        return max([0.0, *(self._spent(status) / max(most, 1e-9) for status, most in self.allowed.items())])
 
     def remaining(self) -> dict[str, OptionValue]:
         """As options for the next run."""
-        left = {_OPTIONS[status]: limit - self._spent(status) for status, limit in self.limits.items()}
+        left = {_OPTIONS[status]: most - self._spent(status) for status, most in self.allowed.items()}
         return {
             name: max(0, int(rest)) if name == "max_iter" else max(1e-9, rest) for name, rest in left.items()
         }

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from ..model.arrays import Floats
 from ..model.limits import LOWER, OUTWARD, UPPER, excess
 from ..model.point import Linearisation, Point
 from ..model.task import Task
+from ..nlp.stack import Stack
+from ..numerics.clock import until
 
 
 class FullSpaceView:
@@ -64,3 +67,9 @@ class FullSpaceView:
             scaling.extended_rows[:m],
             scaling.extended_rows[m:],
         )
+
+
+def current_iterate(stack: Stack, ipopt: Any) -> tuple[Linearisation, Point] | None:
+    now = ipopt.get_current_iterate(scaled=False)
+    with np.errstate(all="ignore"), until(None):
+        return now and stack.try_postsolve(Point(now["x"], now["mult_g"], now["mult_x_L"], now["mult_x_U"]))

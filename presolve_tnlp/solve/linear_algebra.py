@@ -14,6 +14,8 @@ from ..model.arrays import Floats, Indices
 from ..model.errors import InputError, require_memory
 from ..model.settings import OptionValue, Settings
 from ..model.task import Task
+from ..nlp.stack import Stack
+from ..numerics.clock import OutOfTime
 from ..plan.explanation import too_many_states
 from ..plan.options import PresolveOptions, named_controls
 from ..plan.report import Report
@@ -25,49 +27,41 @@ class LinearAlgebra:
     """Making one raises at once if the solver that the user asked for cannot be had."""
 
     def __init__(self, options: PresolveOptions, engine: str, settings: Settings, analyses: Analyses) -> None:
-        self._options, self._analyses = options, analyses
-        self._session: Session | None = None
-        self.ipopts = choose_linear_solver("ipopt", engine, settings)
-        self.first = (
-            choose_linear_solver(options.kkt_solver, engine, settings) if options.enabled else self.ipopts
+        self._options, self._engine, self._settings, self._analyses = options, engine, settings, analyses
+        self.first = choose_linear_solver(
+            options.kkt_solver if options.enabled else "ipopt", engine, settings
         )
-
-    @property
-    def singular_matrices(self) -> int:
-        """How many our solver has met in the current run."""
-        return self._session.singular_matrices if self._session else 0
 
     @contextmanager
     def serving(
         self, report: Report, is_last_resort: bool, make_solver: SolverFactory = SparseSolver
     ) -> Iterator[dict[str, OptionValue]]:
         """Yields the options for a run inside it. There are none if Ipopt uses its own solver."""
-        choice = self.ipopts if is_last_resort else self.first
-        report.linear_solver, self._session = choice.name, None
-        if choice.note and choice.note not in report.notes:
-            report.notes.append(choice.note)
+        choice = choose_linear_solver("ipopt", self._engine, self._settings) if is_last_resort else self.first
+        report.linear_solver = choice.name
+        report.notes += [choice.note] if choice.note else []
         if not choice.options:
             yield {}
             return
         with Session(self._analyses, make_solver) as session:
-            self._session = session
             try:
                 yield choice.options
             finally:
                 # An interrupt is final, whatever became of the run that it broke off.
-                if session.error is not None and not isinstance(session.error, Exception):
+                if isinstance(session.error, KeyboardInterrupt | SystemExit):
                     raise session.error
             if left := sum(getattr(solver, "left_to_sparse", 0) for solver in session.solvers.values()):
                 report.notes.append(f"{left} factorisation(s) went to the sparse solver, uncondensed")
-        if session.error is not None:
-            if isinstance(session.error, InputError) or not self._options.fallback:
-                raise session.error
-            report.notes.append(f"the KKT solver failed: {session.error!r}")
+        # When the time is up, Ipopt's last iterate is still the best that there is.
+        if session.error is not None and not isinstance(session.error, OutOfTime):
+            raise session.error
 
-    def factory(self, task: Task, limits: Floats, origins: Indices) -> SolverFactory:
-        """For a problem with these limits, whose variables are the user's `origins`, or -1."""
+    def factory(self, task: Task, limits: Floats, stack: Stack | None) -> SolverFactory:
+        """For the original or a reduced problem with these limits."""
         if self.first.name != "condensed":
             return SparseSolver
+        n, m = task.model.n, task.model.m
+        origins = np.maximum(stack.origins[stack.problem.m :] - m, -1) if stack else np.arange(n)
         return partial(_condensed_solver, task, self._options, limits, origins)
 
 

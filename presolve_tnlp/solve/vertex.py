@@ -54,7 +54,9 @@ class Unfolding:
             )
 
     def vertex_near(self, x: Floats) -> tuple[Linearisation, Point]:
+        """Both are in the user's units."""
         task, fold = self._task, self._coarsest
+        x = x * task.factors[task.model.m :]
         limits = task.limits.exact.copy()
         highs = self._load(fold, limits, task.settings.sense * fold.quotient.cost)
         guess = self._highspy.HighsSolution()
@@ -79,7 +81,8 @@ class Unfolding:
             finer = self._fold(colours)
             solution, status = self._pivot_in(fold, finer, status, face)
             fold, isolated = finer, 2 * isolated
-        return lifted(task, np.array(solution.col_value)[fold.column_colours], sides, task.fixed)
+        vertex = np.array(solution.col_value)[fold.column_colours]
+        return task.in_users_units(*lifted(task, vertex, sides, task.fixed))
 
     def _fold(self, colours: Indices) -> Fold:
         refined = self._refinement.refine(colours) if colours.max() + 1 < colours.size else None

@@ -188,7 +188,7 @@ def test_a_failure_ends_with_plain_ipopt(engine, method, calls, monkeypatch):
     break_after(monkeypatch, method, calls, MemoryError("no room"))
     info = solve_checked(hs71(), engine=engine, fallback=True)
     report = info["presolve"]
-    assert report.linear_solver == "mumps" and report.fallback and "no room" in " ".join(report.notes)
+    assert report.linear_solver == "mumps" and "no room" in report.fallback
     with pytest.raises(MemoryError, match="no room"):
         solve(hs71(), engine=engine)
 

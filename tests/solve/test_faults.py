@@ -11,7 +11,7 @@ from planted import Lp, planted_nlp
 from support import INF, Nlp, Variant, eq, le, solve, solve_checked, wrap
 
 from presolve_tnlp.ipopt.one_run import Outcome
-from presolve_tnlp.solve import deadline, runner
+from presolve_tnlp.solve import deadline, ipopt_runs, runner
 
 CALLBACKS = ("objective", "gradient", "constraints", "jacobian", "hessian")
 NO_RULES = {"auxiliary": False, "aggregation": "none", "linear": False, "symmetry": False}
@@ -81,19 +81,19 @@ def test_a_success_on_the_original_is_judged_too(monkeypatch):
     def boastful(engine, problem, limits, start, *rest):
         return Outcome(0, start, 0.0, np.zeros(problem.m))
 
-    monkeypatch.setattr(runner, "run_ipopt", boastful)
+    monkeypatch.setattr(ipopt_runs, "run_ipopt", boastful)
     for fallback in (False, True):
         info = solve(planted_nlp(1)[0], fallback=fallback, **NO_RULES)
         assert info["status"] == -3 and b"failed the check" in info["status_msg"]
 
 
-def test_an_acceptable_reduced_end_is_finished_on_the_original():
-    problem = Nlp(2, lambda x, y: (casadi.cosh(x) + casadi.cosh(y), [eq(y - x**3 - x, 9)]), x0=[3, 39])
-    loose = {"acceptable_iter": 1, "acceptable_tol": 1e-1}
-    assert solve(problem, loose)["status"] == 1
-    finished = solve(problem, loose, fallback=True)
+def test_an_acceptable_reduced_end_is_finished_on_the_original(monkeypatch):
+    problem = Nlp(2, lambda x, y: ((x - 1) ** 8 + (y - 2) ** 8, [eq(y - x**3 - x)]), x0=[3, 30])
+    monkeypatch.setattr(runner, "reduced_overrides", lambda _: {"acceptable_iter": 1})
+    assert solve(problem)["status"] == 1
+    finished = solve(problem, fallback=True)
     assert "only acceptable" in finished["presolve"].fallback
-    assert finished["presolve"].kkt_error < solve(problem, loose)["presolve"].kkt_error
+    assert finished["presolve"].kkt_error < solve(problem)["presolve"].kkt_error
 
 
 def integrators(step, count=30):

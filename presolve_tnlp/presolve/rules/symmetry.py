@@ -22,7 +22,7 @@ def find_fold(work: Workspace) -> Fold | None:
         return None
     kept = np.append(work.kept_rows[: work.m], work.kept_columns)
     keys = [np.where(kept, np.arange(kept.size), -1.0)] if kept.any() else []
-    keys += [task.scaling.extended_rows] if task.settings.user_scaling else []
+    keys += [task.factors] if task.rescaled else []
     colours, most = first_colours(program, task.limits.exact, *keys), MAX_SHARE * kept.size
     refined = Refinement(graph_of(program)).refine(colours, most) if colours.max() < most else None
     if refined is None or not is_convex(program, task.settings.sense):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....model.arrays import NO_INDICES, Floats, Indices, Mask
 from ....numerics import sparse
-from ....plan.plan import Definitions
+from ....plan.plan import NO_DEFINITIONS, Definitions
 from ....plan.report import count_rejections
 from ...workspace import Workspace
 from .candidates import Candidates, tame_pivots
@@ -43,6 +43,8 @@ class CostModel:
         return candidates, np.where(is_short, short_row_cost(candidates), longer)
 
     def choose_definitions(self, work: Workspace) -> Definitions:
+        if work.caution.most_levels == 0:
+            return NO_DEFINITIONS
         chosen, columns = _choose(work, work.is_bounded)
         rows = chosen
         definitions = Definitions.of(work.matrix, rows, columns)
@@ -130,8 +132,8 @@ def _grow_too_much(work: Workspace, definitions: Definitions) -> Mask:
 
 
 def _not_worth_their_level(work: Workspace, definitions: Definitions) -> Mask:
-    if definitions.depth > MAX_LEVELS:
-        return definitions.levels % (MAX_LEVELS + 1) == MAX_LEVELS
+    if definitions.depth > (most := work.caution.most_levels or MAX_LEVELS):
+        return definitions.levels % (most + 1) == most
     from_here_on = np.cumsum(np.bincount(definitions.levels)[::-1])[::-1]
     return from_here_on[definitions.levels] < MIN_SHARE_PER_LEVEL * work.live_columns.sum()
 

@@ -1,4 +1,4 @@
-"""Problems that are too small for the rules to pay, and larger ones that CasADi's solver runs under watch."""
+"""Runs on the original problem by CasADi's own solver, with and without a watch for stalls."""
 
 import casadi
 import casadi_models
@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import presolve_tnlp
-from presolve_tnlp.casadi import look, nlpsol
-from presolve_tnlp.casadi.shortcut import Shortcut
+from presolve_tnlp.casadi import nlpsol
+from presolve_tnlp.casadi.native import CasadiHost
 from presolve_tnlp.kkt.sparse_solver import SparseSolver
-from presolve_tnlp.solve import pace
+from presolve_tnlp.solve.attempt import Goal
+from presolve_tnlp.solve.stalls import StallWatch
 
 QUIET = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes", "show_eval_warnings": False}
 N = 40
@@ -43,6 +44,7 @@ def calls(seed):
 def everything(solver, inputs):
     result, stats = solver(**inputs), solver.stats()
     report = {key: value for key, value in stats["presolve"].to_dict().items() if "seconds" not in key}
+    del report["plan"]
     return (
         {key: value.nonzeros() for key, value in result.items()},
         stats["return_status"],
@@ -57,18 +59,13 @@ def everything(solver, inputs):
     ids=str,
 )
 @pytest.mark.parametrize("seed", range(3))
-def test_it_gives_what_the_loop_gives(seed, opts, monkeypatch):
-    attempts, attempt = [], Shortcut.attempt
-    monkeypatch.setattr(Shortcut, "attempt", lambda *arguments: attempts.append(1) or attempt(*arguments))
-    solver = nlpsol("s", "ipopt", chain(seed), QUIET | opts)
-    found = [everything(solver, inputs) for inputs in calls(seed)]
-    monkeypatch.setattr(Shortcut, "serves", lambda *_: (False, None))
-    solver = nlpsol("s", "ipopt", chain(seed), QUIET | opts)
-    expected = [everything(solver, inputs) for inputs in calls(seed)]
-    for results in (found, expected):
-        for *_, report in results:
-            report.pop("plan")
-    assert len(attempts) == 4 and found == expected
+def test_a_used_solver_gives_what_a_fresh_one_gives(seed, opts):
+    def make():
+        return nlpsol("s", "ipopt", chain(seed), QUIET | opts | {"presolve.fallback": False})
+
+    used = make()
+    for inputs in calls(seed):
+        assert everything(used, inputs) == everything(make(), inputs)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -98,6 +95,17 @@ def test_the_rules_come_in_after_a_failure_and_prove_it():
     assert np.abs(result["g"][1:]).max() < 1e-3
 
 
+@pytest.mark.parametrize("start", [1.5, 0.0])
+def test_simple_rows_stay_when_the_other_rows_fail_at_zero(start):
+    x = casadi.MX.sym("x", 2)
+    stiffness = casadi.blockcat([[2 * x[0], -x[0]], [-x[0], x[0] + x[1]]])
+    g = casadi.vertcat(2 * x[0] - 1, casadi.solve(stiffness, casadi.DM([0, 1]))[1], x[1])
+    opts = QUIET | {"detect_simple_bounds": True, "presolve.fallback": False}
+    solver = nlpsol("s", "ipopt", {"x": x, "f": casadi.sumsqr(x - 5), "g": g}, opts)
+    found = solver(x0=start, lbg=[1, -10, 1], ubg=[3, 10, 2])
+    assert solver.stats()["success"] and found["x"].nonzeros() == pytest.approx([2, 2])
+
+
 def test_a_fault_of_our_kkt_solver_leads_to_the_fallback(monkeypatch):
     monkeypatch.setattr(SparseSolver, "factorise", lambda *_: 1 / 0)
     solver = nlpsol("s", "ipopt", chain(0), QUIET)
@@ -107,10 +115,14 @@ def test_a_fault_of_our_kkt_solver_leads_to_the_fallback(monkeypatch):
 
 
 def test_a_watched_run_that_stalls_gives_way_to_the_rules(monkeypatch):
-    monkeypatch.setattr(look, "LEAST_WATCHED_SIZE", 0)
+    monkeypatch.setattr(CasadiHost, "sizes", CasadiHost.sizes._replace(least_watched=0))
+    monkeypatch.setattr("presolve_tnlp.solve.situation.SLIGHT_SHARE", 0.0)
     monkeypatch.setattr(
-        pace.Pace, "_has_stalled", lambda self: self._attempt.stack is None and len(self._recent) == 3
+        StallWatch,
+        "_has_stalled",
+        lambda self: self._attempt.goal is Goal.ORIGINAL and len(self._recent) == 3,
     )
+    monkeypatch.setattr("presolve_tnlp.solve.runner.SLIGHT_SHARE", 0.0)
     solver = nlpsol(
         "s",
         "ipopt",

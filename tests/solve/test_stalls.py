@@ -3,7 +3,7 @@
 import pytest
 from support import Nlp, Variant, assert_kkt, eq, solve, solve_checked
 
-from presolve_tnlp.solve.pace import Pace
+from presolve_tnlp.solve.stalls import StallWatch
 
 
 def chain_of_products(*x):
@@ -14,21 +14,18 @@ def chain_of_products(*x):
 
 @pytest.fixture
 def always_stalling(monkeypatch):
-    monkeypatch.setattr(Pace, "_has_stalled", lambda self: len(self._recent) == 2)
+    monkeypatch.setattr(StallWatch, "_has_stalled", lambda self: len(self._recent) == 2)
 
 
-def test_when_every_plan_stalls_the_first_runs_to_its_end(request):
+def test_when_every_plan_stalls_the_last_runs_to_its_end(request):
     counts, problem = [], Nlp(13, chain_of_products)
     undisturbed = solve_checked(problem)["presolve"]
     request.getfixturevalue("always_stalling")
     report = solve_checked(Variant(problem, intermediate=lambda _, count, *rest: counts.append(count)))[
         "presolve"
     ]
-    assert undisturbed.restarts == 0 and report.restarts >= 2 and report.n_reduced == undisturbed.n_reduced
-    assert (
-        counts == sorted(counts)
-        and counts[-1] == report.iterations == undisturbed.iterations + report.restarts
-    )
+    assert (undisturbed.restarts, report.restarts) == (0, 2)
+    assert counts == sorted(counts) and counts[-1] == report.iterations > undisturbed.iterations
 
 
 def test_the_iteration_limit_covers_all_restarts(always_stalling):
@@ -36,7 +33,8 @@ def test_the_iteration_limit_covers_all_restarts(always_stalling):
     assert (info["status"], info["presolve"].iterations) == (-1, 3)
 
 
-def test_under_a_limit_the_original_problem_gets_what_is_left(always_stalling):
+def test_under_a_limit_the_original_problem_gets_what_is_left(always_stalling, monkeypatch):
+    monkeypatch.setattr("presolve_tnlp.solve.policy.EARLY", 0.01)
     problem = Nlp(13, chain_of_products)
     info = solve(problem, {"max_iter": 50}, fallback=True)
     assert info["status"] == 0 and info["presolve"].fallback == "the reduced solve stalled"

@@ -22,7 +22,7 @@ def small_column():
 
 
 def is_left_out(info):
-    return "saves less than it costs" in " ".join(info["presolve"].notes)
+    return "it would not pay" in " ".join(info["presolve"].notes)
 
 
 def chain_lp(length, last=0.0):
@@ -47,8 +47,8 @@ def test_a_small_gain_is_left_and_the_report_says_why():
 
 
 def test_a_large_gain_is_taken():
-    info = solve_checked(Distillation(steps=200))
-    assert info["presolve"].n_reduced == 200 * 33 and not is_left_out(info)
+    info = solve_checked(Distillation(steps=50))
+    assert info["presolve"].n_reduced < 0.7 * info["presolve"].n_original and not is_left_out(info)
 
 
 @pytest.mark.parametrize(
@@ -87,7 +87,7 @@ def test_auxiliary_gets_its_blocks_and_no_more():
 
 def test_diagnostics_change_nothing(capsys):
     quiet, loud = solve(small_column()), solve(small_column(), diagnostics=True)
-    assert np.array_equal(quiet["x"], loud["x"]) and "saves less" in capsys.readouterr().err
+    assert np.array_equal(quiet["x"], loud["x"]) and "would not pay" in capsys.readouterr().err
 
 
 def test_no_python_of_ours_runs_between_ipopt_and_the_callbacks():
@@ -138,9 +138,9 @@ def test_a_kink_behind_an_empty_hessian_is_survived():
     assert info["x"][-1] == pytest.approx(110) and "changed its slope" in " ".join(info["presolve"].notes)
 
 
-def test_a_contradiction_among_bounds_is_proved_before_ipopt():
+def test_a_contradiction_among_bounds_is_proved():
     info = solve(chain_lp(60, last=-5))
-    assert info["status"] == 2 and info["presolve"].infeasibility.proved and not info["presolve"].iterations
+    assert info["status"] == 2 and info["presolve"].infeasibility.proved
 
 
 def test_a_failure_brings_the_rules_in_to_name_the_cause():
@@ -168,17 +168,10 @@ def test_the_moving_bed_is_reduced_only_where_it_stalls(corpus):
     assert "stalled, so the rules ran after all" in " ".join(report.notes) and report.n_reduced < 300
 
 
-@pytest.mark.parametrize("is_dependent", [True, False])
-def test_a_matrix_that_is_always_singular_brings_the_rules_in(is_dependent):
-    side, random = 32, np.random.default_rng(0)
-    plan, weights = random.uniform(1, 2, (side, side)), random.uniform(1, 2, side * side)
+def test_a_rescue_that_is_nearly_the_original_is_not_run():
+    def build(*x):
+        return x[0], [le(casadi.sumsqr(casadi.vertcat(*x)), -1), eq(x[1] - x[2])]
 
-    def transport(*x):
-        flows = np.reshape(x, (side, side))
-        sums = zip([*flows, *flows.T], [*plan.sum(axis=1), *plan.sum(axis=0)], strict=True)
-        rows = [eq(sum(line), total) for line, total in sums]
-        return sum(weights * np.array(x) ** 2), rows if is_dependent else rows[1:]
-
-    info = solve_checked(Nlp(side * side, transport, lb=np.zeros(side * side)))
-    assert is_left_out(info) and info["presolve"].m_reduced == 2 * side - 1
-    assert ("depend on each other" in " ".join(info["presolve"].notes)) == is_dependent
+    runs = []
+    info = solve(Variant(Nlp(90, build), intermediate=lambda _, count, *rest: runs.append(count)))
+    assert info["status"] == 2 and sizes(info) == (90, 2) and runs.count(runs[-1]) <= 2

@@ -1,0 +1,23 @@
+"""The whole reduction without a solve, for `presolve()` and `analyze()`."""
+
+from ..model.task import Task
+from ..plan.options import PresolveOptions
+from ..plan.setbacks import BOLDEST
+from ..presolve.planner import blank_report
+from .planning import KeptPlan, Prepared, prepare
+from .situation import obstacle_to_rules
+
+
+def presolve(task: Task, options: PresolveOptions) -> Prepared:
+    note = obstacle_to_rules(task) if options.enabled else None
+    prepared = Prepared(blank_report(task))
+    try:
+        if options.enabled and not note:
+            prepared = prepare(task, options, BOLDEST, KeptPlan())
+            note = prepared.setback.message if prepared.setback else None
+    except Exception as error:
+        if not (options.fallback and task.is_our_fault(error)):
+            raise
+        note = f"presolve failed: {error!r}; this is the original problem"
+    prepared.report.notes += [note] if note else []
+    return prepared

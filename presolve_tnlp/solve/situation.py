@@ -1,0 +1,119 @@
+"""What the policy knows of a call. The look stops at the first count that shows there is little to find."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.arrays import Floats
+from ..model.errors import try_at
+from ..model.limits import excess
+from ..model.task import Task
+from ..numerics.refinement import seems_to_fold
+from ..plan.options import PresolveOptions
+from .host import Host
+from .thresholds import LEAST_SAVING_SIZE, SLIGHT_SHARE, SURE_SHARE
+
+
+@dataclass(frozen=True)
+class Situation:
+    """The default is a problem that is best left as it is, under default options."""
+
+    is_enabled: bool = True
+    has_rules: bool = True
+    # Why no rule may run, although some are on.
+    obstacle: str | None = None
+    has_fallback: bool = True
+    names_all_rules: bool = False
+    names_a_rule: bool = False
+    # Whether other pivots than the first choice may be tried.
+    may_restart: bool = True
+    is_tiny: bool = False
+    is_refused: bool = False
+    saving_is_sure: bool = False
+    # Whether a reduced run would take another path, and so might get past a stall.
+    has_another_path: bool = False
+    has_hessian: bool = True
+    has_expressions: bool = False
+    wants_a_point: bool = False
+
+
+def situation_of(task: Task, options: PresolveOptions, host: Host, may_look: bool = True) -> Situation:
+    """Only the look calls the user's functions."""
+    model, sizes = task.model, host.sizes
+    obstacle = obstacle_to_rules(task) if options.enabled else None
+    has_rules = options.enabled and not (obstacle or options.uses_no_rule)
+    size, freedom = task.limits.kkt_size(model.m)
+    is_tiny = model.n + model.m <= sizes.tiny and (freedom < model.n or not host.has_own_solver)
+    is_open = has_rules and may_look and not (is_tiny or options.names_all_rules) and model.m > 0
+    is_watched = is_open and size >= sizes.least_watched
+    singles, pairs = _short_rows(task) if is_watched else (0, 0)
+    return Situation(
+        is_enabled=options.enabled,
+        has_rules=has_rules,
+        obstacle=obstacle,
+        has_fallback=options.fallback,
+        names_all_rules=options.names_all_rules,
+        names_a_rule=not options.only_named.uses_no_rule,
+        may_restart=options.aggregation == "auto" and not options.reduced_space,
+        is_tiny=is_tiny,
+        is_refused=bool(np.count_nonzero(task.limits.is_equality[: model.m]) > model.n),
+        saving_is_sure=is_open
+        and size >= sizes.least_reduced
+        and _saving_is_sure(task, host, singles, pairs),
+        has_another_path=is_watched and (freedom <= 0 or 2 * (singles + pairs) >= 4 * SLIGHT_SHARE * size),
+        has_hessian=task.uses_hessian,
+        has_expressions=model.facts.expressions is not None,
+        wants_a_point=host.has_own_solver,
+    )
+
+
+def obstacle_to_rules(task: Task) -> str | None:
+    settings = task.settings
+    if settings.text("derivative_test") != "none":
+        return "presolve is off, so that derivative_test shows your own indices"
+    if settings.number("mu_target") > 0:
+        return "presolve is off, because with mu_target > 0 every bound shapes the solution"
+    if settings.differenced:
+        return "presolve is off, because finite differences do not show which derivatives are constant"
+    return None
+
+
+def _short_rows(task: Task) -> tuple[int, int]:
+    """How many rows are about one variable, and how many equalities tie two. They go without fill."""
+    model = task.model
+    lengths = np.bincount(model.entry_rows, ~task.fixed[model.entry_columns], model.m)
+    is_pair = (lengths == 2) & task.limits.is_equality[: model.m]
+    return int(np.count_nonzero(lengths <= 1)), int(np.count_nonzero(is_pair))
+
+
+def _saving_is_sure(task: Task, host: Host, singles: int, pairs: int) -> bool:
+    size, freedom = task.limits.kkt_size(task.model.m)
+    is_large = size >= LEAST_SAVING_SIZE
+    # An LP takes many iterations, and all the linear rules apply to it.
+    if is_large and (task.is_declared_linear or 2 * singles >= SURE_SHARE * size):
+        return True
+    if (entries := host.constant_entries(task)) is not None:
+        # Eliminating linear rows leaves Newton's steps as they were.
+        return _seems_symmetric(task, entries)
+    # A square model is as a rule well started, or else needs the rescue soon.
+    is_short = is_large and freedom > 0 and 2 * (singles + pairs) >= SURE_SHARE * size
+    return is_short and not _is_well_started(task)
+
+
+def _seems_symmetric(task: Task, entries: Floats) -> bool:
+    """Slopes of the objective count unless an uneven start could be all that makes them differ."""
+    model = task.model
+    if (at := task.at_start) is None:
+        return False
+    costs = at.gradient * (task.is_declared_linear or np.ptp(task.start) == 0)
+    keys = np.vstack([task.limits.exact, np.append(np.full(model.m, np.inf), costs)])
+    return seems_to_fold(model.entry_rows, model.m + model.entry_columns, entries, keys)
+
+
+def _is_well_started(task: Task) -> bool:
+    """A start that satisfies nearly all rows comes from an earlier solve, and leaves little to save."""
+    m = task.model.m
+    if (g := try_at(task.model.constraints, task.x0.clip(*task.bounds))) is None:
+        return False
+    holds = excess(g, task.limits.exact[:, :m]) <= 100 * task.feasibility_tolerance[:m]
+    return bool(holds.mean() >= 1 - SLIGHT_SHARE)

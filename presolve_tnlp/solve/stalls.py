@@ -1,0 +1,59 @@
+"""Telling from Ipopt's progress that a run is not worth following.
+
+On hard process models a run either converges within a few dozen iterations or not in thousands. So several
+short tries beat one long one.
+"""
+
+import math
+from collections import deque
+from typing import Any
+
+from ..model.settings import Settings
+from ..plan.setbacks import Cause, Setback
+from .attempt import Attempt, Goal
+from .deadline import Deadline
+from .thresholds import EARLY, STALL_TROUBLED, STALL_WINDOW
+
+# This many trial points mean that the step was cut to a quarter or less.
+BACKTRACKING = 3
+
+
+class StallWatch:
+    def __init__(self, attempt: Attempt, settings: Settings, deadline: Deadline) -> None:
+        self._attempt, self._settings, self._deadline = attempt, settings, deadline
+        self._used_before = deadline.share_used()
+        self._recent: deque[tuple[float, bool]] = deque(maxlen=STALL_WINDOW)
+        self._least_errors = [1e300]
+
+    def objection(self, progress: tuple[Any, ...]) -> Setback | None:
+        """Takes cyipopt's `intermediate` values."""
+        in_restoration, _, _, infeasibility, stationarity, barrier, *_, trials = progress
+        self._recent.append((infeasibility, bool(in_restoration) or trials >= BACKTRACKING))
+        error = math.inf if in_restoration else max(infeasibility, stationarity, barrier, 1e-300)
+        self._least_errors.append(min(error, self._least_errors[-1]))
+        if self._attempt.gives_way and self._is_too_slow():
+            return Setback(Cause.OUR_FAULT, "the solve made too little headway for the limits")
+        if self._attempt.stops_on_stall and self._has_stalled():
+            if self._attempt.goal is Goal.REDUCED:
+                return Setback(Cause.STALLED, "the reduced solve stalled")
+            # Plain Ipopt might yet get through, so the limits must leave room to come back here.
+            if self._deadline.share_used() <= EARLY:
+                return Setback(Cause.STALLED, "the solve of the original problem stalled")
+        return None
+
+    def _is_too_slow(self) -> bool:
+        """While most of a limit is left: would the run miss it, even at twice the pace of its latter half?"""
+        used, errors = self._deadline.share_used(), self._least_errors
+        if len(errors) < STALL_WINDOW // 4 or not EARLY / 2 <= used <= EARLY:
+            return False
+        gained = math.log(errors[len(errors) // 2] / errors[-1])
+        halves_left = (1 - used) / max((used - self._used_before) / 2, 1e-9)
+        return 2 * gained * halves_left < math.log(errors[-1] / self._settings.number("tol"))
+
+    def _has_stalled(self) -> bool:
+        if len(self._recent) < STALL_WINDOW:
+            return False
+        infeasibility, troubled = zip(*self._recent, strict=True)
+        earlier, later = min(infeasibility[: STALL_WINDOW // 2]), min(infeasibility[STALL_WINDOW // 2 :])
+        is_stuck = later > max(0.5 * earlier, self._settings.number("constr_viol_tol"))
+        return is_stuck and sum(troubled) >= STALL_TROUBLED
