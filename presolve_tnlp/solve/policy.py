@@ -46,7 +46,7 @@ def after(situation: Situation, verdicts: list[Verdict]) -> Attempt | None:
     if setback.cause is Cause.ENDLESS:
         return Attempt(Goal.FEASIBLE)
     if setback.cause is Cause.NO_PLAN and not has_ended:
-        may_stall = attempt.only_named and attempt.stops_on_stall
+        may_stall = attempt.only_named and attempt.stops_on_stall and len(verdicts) == 1
         return Attempt(Goal.ORIGINAL, setback.message or None, stops_on_stall=may_stall)
     if plan := _another_plan(situation, verdicts, setback):
         return plan

@@ -104,7 +104,7 @@ def possible_ends(attempt):
 
 
 def stories(situation, attempt, earlier=()):
-    assert len(earlier) < 8
+    assert len(earlier) < 9
     for end in possible_ends(attempt):
         verdicts = [*earlier, verdict_on(attempt, end)]
         following = after(situation, verdicts)
