@@ -18,6 +18,7 @@ _HOSTS: dict[str, DropIns | InProcessExecutable] = {
     "casadi": DropIns("casadi", {"nlpsol": "casadi.function", "Opti": "casadi.opti"}),
     "cyipopt": DropIns("cyipopt", {"Problem": "api.problem", "minimize_ipopt": "api.minimize"}),
     "pyomo.common.fileutils": InProcessExecutable(),
+    "pyomo.contrib.pynumero.asl": DropIns("pyomo", {"AmplInterface": "patching.pynumero"}),
 }
 _AFTER_IMPORT = AfterImport({module: host.apply for module, host in _HOSTS.items()})
 _ACTIVE: list[Patch] = []

@@ -81,7 +81,7 @@ class _Subprocess:
             from ..ipopt.version import version_line
 
             return subprocess.CompletedProcess(command, 0, version_line())
-        from ..api.ampl.in_process import solve_as_executable
+        from ..api.ampl.logged_solve import solve_as_executable
 
         code = solve_as_executable(command[1:], keywords["env"], keywords["stdout"], keywords["timeout"])
         return subprocess.CompletedProcess(command, code)

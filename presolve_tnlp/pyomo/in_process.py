@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary, ref
 
 from pyomo.core import Constraint, Var
 
-from ..api.ampl.in_process import SILENT, LoggedSolve
+from ..api.ampl.logged_solve import SILENT, LoggedSolve
 from ..api.ampl.solving import AmplSolve, Answer, engine_for
 from ..api.ampl.text_options import gather_options
 from ..api.problem import Problem

@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.common import Executable
@@ -118,3 +119,22 @@ def test_gdpopt(reports):
     model.cost = pyo.Objective(expr=model.x + model.y)
     solver_named("gdpopt.enumerate").solve(model)
     assert pyo.value(model.cost) == pytest.approx(-3 - 2**0.5) and reports
+
+
+def test_pynumero_evaluates_without_its_library(request):
+    request.addfinalizer(patch().__exit__)
+    from pyomo.contrib.pynumero.interfaces.pyomo_nlp import PyomoNLP
+
+    model = ring()
+    model.cap = pyo.Constraint(expr=model.x * pyo.log(model.y) <= 3)
+    nlp = PyomoNLP(model)
+    variables, rows = [model.x, model.y], [model.ring, model.cap]
+    assert nlp.evaluate_objective() == -3 and nlp.evaluate_grad_objective().tolist() == [-1, -1]
+    jacobian = nlp.extract_submatrix_jacobian(variables, rows).toarray()
+    assert jacobian.ravel() == pytest.approx([2, 4, pyo.log(2), 0.5])
+    nlp.set_duals(np.ones(2))
+    hessian = nlp.extract_submatrix_hessian_lag(variables, variables).toarray()
+    assert hessian.ravel() == pytest.approx([2, 0.5, 0.5, 1.75])
+    nlp.set_primals(-np.ones(2))
+    with pytest.raises(ArithmeticError, match="Error in AMPL evaluation"):
+        nlp.evaluate_constraints()
