@@ -1,4 +1,4 @@
-"""A drop-in for `cyipopt.minimize_ipopt`."""
+"""A drop-in for `cyipopt.minimize_ipopt`. Its errors begin as cyipopt's do, since programs match them."""
 
 from collections.abc import Callable
 from functools import partial
@@ -35,12 +35,12 @@ def minimize_ipopt(
     """cyipopt's function with presolve. `options` are Ipopt's; presolve's are further keywords."""
     x0 = np.atleast_1d(x0)
     if not np.issubdtype(x0.dtype, np.number):
-        raise InputError("x0 must be an array of numbers")
+        raise InputError("`x0` must be a numeric array, or a list of numbers")
     for name, value in (("kwargs", kwargs), ("options", options)):
         if value is not None and not isinstance(value, dict):
-            raise InputError(f"{name} must be a dictionary")
+            raise InputError(f"`{name}` must be a dictionary, not {type(value).__name__}")
     if tol is not None and not (isinstance(np.asarray(tol)[()], np.number) and tol > 0):
-        raise InputError(f"tol={tol!r} is not valid; it must be a positive number")
+        raise InputError(f"`tol` must be a positive scalar, not {tol!r}")
     lb, ub, x0 = _broadcast_bounds(bounds, x0)
     constraints = standardize_constraints(constraints, x0, "old")
     args, kwargs = args if isinstance(args, tuple) else (args,), kwargs or {}
@@ -54,7 +54,9 @@ def minimize_ipopt(
         )
     for name, value in (("hessp", hessp), ("callback", callback)):
         if value is not None:
-            raise NotImplementedError(f"Ipopt cannot use {name}; leave it out, or name a SciPy method")
+            raise NotImplementedError(
+                f"`{name}` is not yet supported by Ipopt; name a SciPy method to use it"
+            )
 
     ipopt_options = _ipopt_options(options or {}, tol)
     step = ipopt_options.pop("eps", 1e-8)
@@ -79,19 +81,24 @@ def minimize_ipopt(
 
 def _broadcast_bounds(bounds: Any, x0: Any) -> list[Floats]:
     """None and NaN mean unbounded here, as in cyipopt's function."""
+    sides: Any
     if isinstance(bounds, optimize.Bounds):
         sides = (bounds.lb, bounds.ub)
     else:
         pairs = np.atleast_2d((-np.inf, np.inf) if bounds is None else bounds)
         if pairs.shape[1:] != (2,):
-            raise InputError("bounds must hold one (lower, upper) pair per variable")
+            raise InputError("`bounds` must specify both lower and upper limits, as one pair per variable")
         sides = (pairs[:, 0], pairs[:, 1])
     try:
-        lb, ub, x0 = (array.astype(float) for array in np.broadcast_arrays(*sides, x0))
+        sides = np.broadcast_arrays(*sides, x0)
     except ValueError:
         raise InputError(
-            f"bounds must be numbers, one pair for all variables or for each of {x0.size}"
+            f"The number of lower bounds, upper bounds and variables must be {x0.size}"
         ) from None
+    try:
+        lb, ub, x0 = (array.astype(float) for array in sides)
+    except ValueError:
+        raise InputError("The bounds must be numeric, or None") from None
     return [np.where(np.isnan(lb), -np.inf, lb), np.where(np.isnan(ub), np.inf, ub), x0]
 
 

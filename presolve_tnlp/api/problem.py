@@ -14,6 +14,7 @@ from ..ipopt.hsl import without_missing_hsl
 from ..ipopt.option_types import checked_option
 from ..ipopt.options_file import with_file_applied
 from ..ipopt.status import SUCCESSES, status_message
+from ..ipopt.version import is_before_3_14
 from ..model.arrays import Floats, as_finite_vector
 from ..model.errors import InputError
 from ..model.point import Point
@@ -70,7 +71,8 @@ class _Wrapper:
         if not x0.size:
             raise InputError("x0 is empty; the problem needs at least one variable")
         self.check_sizes(x0.size)
-        settings = Settings.collect(self.ipopt_options, self.scaling)
+        is_old = is_before_3_14(choose_engine(self.options.engine)[0])
+        settings = Settings.collect(self.ipopt_options, self.scaling, is_old)
         return Task.of(self.model(x0.size), self.maximising(settings) if self.maximize else settings, x0)
 
     def maximising(self, settings: Settings) -> Settings:
@@ -103,7 +105,10 @@ class _Wrapper:
 
     def query(self, name: str, scaled: bool) -> dict[str, Floats] | None:
         if not self.solving:
-            raise RuntimeError(f"{name} works only during solve(); call it from the intermediate callback")
+            raise RuntimeError(
+                f"{name} can only be called during a call to solve; "
+                "call it from `intermediate`, which runs during solve()"
+            )
         return None if self.view is None else getattr(self.view, name)(scaled)
 
 

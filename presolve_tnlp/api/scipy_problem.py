@@ -20,19 +20,21 @@ class _Function:
         self.hess: Any = spec.get("hess")
         self._args, self._kwargs, self._step = spec.get("args", ()), spec.get("kwargs", {}), step
         if not callable(self._fun):
-            raise InputError(f"fun of {name} must be callable")
+            raise InputError(f"`fun` must be callable; that of {name} is not")
         if not (callable(self._jac) or self._jac is None or isinstance(self._jac, bool)):
-            raise InputError(f"jac of {name} must be callable, True or absent")
+            raise InputError(f"`jac` must be callable or boolean, or absent; that of {name} is not")
         if not (callable(self.hess) or self.hess is None):
-            raise InputError(f"hess of {name} must be callable or absent")
+            raise InputError(f"`hess` must be callable, or absent; that of {name} is not")
         self._latest: tuple[Floats, Any] | None = None
 
     def value(self, x: Floats) -> Any:
-        return self._pair(x)[0] if self._jac is True else self._fun(x, *self._args, **self._kwargs)
+        if callable(self._jac):
+            return self._fun(x, *self._args, **self._kwargs)
+        return self._remembered(x)[0] if self._jac else np.array(self._remembered(x))
 
     def derivative(self, x: Floats) -> Any:
         if self._jac is True:
-            return self._pair(x)[1]
+            return self._remembered(x)[1]
         if self._jac:
             return self._jac(x, *self._args, **self._kwargs)
         return approx_fprime(x, self.value, self._step)
@@ -40,7 +42,8 @@ class _Function:
     def curvature(self, x: Floats, *weights: Floats) -> Any:
         return self.hess(x, *weights, *self._args, **self._kwargs)
 
-    def _pair(self, x: Floats) -> Any:
+    def _remembered(self, x: Floats) -> Any:
+        """The derivative comes with the value, or from differences that start with it."""
         if self._latest is None or not np.array_equal(x, self._latest[0]):
             self._latest = x.copy(), self._fun(x, *self._args, **self._kwargs)
         return self._latest[1]

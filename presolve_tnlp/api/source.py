@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..ipopt import cyipopts_module
 from ..model.arrays import Floats, as_vector
 from ..model.errors import InputError
 from ..model.facts import Facts
@@ -70,8 +69,9 @@ class Source:
 
 
 def is_built_problem(problem: Any) -> bool:
-    wrapper = cyipopts_module()
-    return wrapper is not None and isinstance(problem, wrapper.Problem) and bool(_private(problem, "n"))
+    """Told by its class's name, because importing cyipopt takes long."""
+    homes = (kind.__module__ for kind in type(problem).__mro__ if kind.__name__ == "Problem")
+    return any(home.endswith("ipopt_wrapper") for home in homes) and bool(_private(problem, "n"))
 
 
 def is_pynumero_problem(problem: Any) -> bool:

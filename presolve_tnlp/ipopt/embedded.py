@@ -9,7 +9,7 @@ from ..model.arrays import Floats
 from ..model.errors import EvaluationError
 from ..model.settings import OptionValue
 from ._bridge import EVALUATORS, INTERMEDIATE, Bridge
-from .library import load_ipopt
+from .library import SOLVER_BITS, load_ipopt
 from .relay import WANTS_PYTHON_LOG, Relay
 
 _ITERATE_KEYS = (("x", "mult_x_L", "mult_x_U"), ("g", "mult_g"))
@@ -34,6 +34,9 @@ class EmbeddedProblem:
         if not self._handle:
             raise RuntimeError("Ipopt refused the problem's dimensions")
         self._ipopt.SetIntermediateCallback(self._handle, INTERMEDIATE)
+        # As CasADi does, because the Ipopt of its older wheels would pick SPRAL.
+        if self._ipopt.IpoptGetAvailableLinearSolvers(1) & SOLVER_BITS["mumps"]:
+            self.add_option("linear_solver", "mumps")
 
     def add_option(self, name: str, value: OptionValue) -> None:
         if isinstance(value, str):

@@ -14,6 +14,12 @@ _FILE_NAMES = ("libipopt.so.3", "libipopt.3.dylib", "libipopt-3.dll", "ipopt-3.d
 # Except on Windows, a library answers for the symbols of those that it needs, wherever they lie.
 _PLUGIN_NAMES = ("libcasadi_nlpsol_ipopt.so", "libcasadi_nlpsol_ipopt.dylib")
 
+# The bits of IpoptGetAvailableLinearSolvers, in the order in which Ipopt picks its default.
+SOLVER_BITS = {
+    "ma27": 0x1, "ma57": 0x2, "ma97": 0x10, "ma86": 0x8, "pardiso": 0x40, "wsmp": 0x200, "mumps": 0x400,
+    "pardisomkl": 0x80, "spral": 0x100, "ma77": 0x4,
+}  # fmt: skip
+
 _BOUNDS = (c_int, c_void_p, c_void_p)
 _SIGNATURES = {
     "CreateIpoptProblem": (c_void_p, [*_BOUNDS, *_BOUNDS, c_int, c_int, c_int, *[c_void_p] * 5]),

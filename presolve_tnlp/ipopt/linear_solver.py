@@ -12,13 +12,9 @@ from ..model.errors import InputError
 from ..model.settings import OptionValue, Settings
 from . import cyipopts_module
 from .hsl import SCALINGS
-from .library import load_ipopt
+from .library import SOLVER_BITS, load_ipopt
+from .version import ipopt_version
 
-# The bits of IpoptGetAvailableLinearSolvers, in the order in which Ipopt picks its default.
-_BITS = {
-    "ma27": 0x1, "ma57": 0x2, "ma97": 0x10, "ma86": 0x8, "pardiso": 0x40, "wsmp": 0x200, "mumps": 0x400,
-    "pardisomkl": 0x80, "spral": 0x100, "ma77": 0x4,
-}  # fmt: skip
 _HSL = 0x1F
 _DEFAULTS: dict[str, OptionValue] = {
     "linear_system_scaling": "none",
@@ -69,7 +65,7 @@ def _obstacle(engine: str, settings: Settings) -> tuple[str, str] | None:
     linked, loadable = available_solvers(engine)
     if linked & _HSL:
         return "this Ipopt has HSL", "use engine='casadi', or kkt_solver='auto'"
-    if not loadable & _BITS["ma27"]:
+    if not loadable & SOLVER_BITS["ma27"]:
         cause = "this Ipopt cannot load a solver (it is older than 3.14, or built without the loader)"
         return cause, "use engine='casadi', or kkt_solver='auto'"
     if not _reaches_the_loader(LIBRARY):
@@ -86,8 +82,12 @@ def _ipopts_own(engine: str, settings: Settings) -> str:
     if settings.is_set("linear_solver"):
         return settings.text("linear_solver")
     linked = available_solvers(engine)[0]
+    names = [name for name, bit in SOLVER_BITS.items() if linked & bit]
     # An Ipopt that is too old to say has MUMPS as a rule.
-    return next((name for name, bit in _BITS.items() if linked & bit), "mumps")
+    if not names or (engine == "casadi" and "mumps" in names):
+        return "mumps"
+    prefers_spral = names[0] == "mumps" and "spral" in names and ipopt_version(engine) < (3, 14, 13)
+    return "spral" if prefers_spral else names[0]
 
 
 @cache

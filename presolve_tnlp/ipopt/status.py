@@ -1,5 +1,6 @@
 """Ipopt's return codes, and what each host calls them."""
 
+import sys
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -86,8 +87,6 @@ def describe(status: int) -> str:
 
 
 def status_message(status: int) -> bytes:
-    """cyipopt's own text where it has one, since programs compare against it."""
-    text = describe(status)
-    return getattr(cyipopts_module(), "STATUS_MESSAGES", {}).get(
-        status, f"{text[0].upper()}{text[1:]}.".encode()
-    )
+    """cyipopt's own text in a program that has cyipopt to compare with. It is not worth that slow import."""
+    text, theirs = describe(status), cyipopts_module().STATUS_MESSAGES if sys.modules.get("cyipopt") else {}
+    return theirs.get(status, f"{text[0].upper()}{text[1:]}.".encode())

@@ -24,6 +24,11 @@ def ipopt_version(engine: str = "casadi") -> tuple[int, ...]:
     return tuple(part.value for part in parts)
 
 
+def is_before_3_14(engine: str) -> bool:
+    """CasADi's Ipopt is refused if it is that old."""
+    return engine == "cyipopt" and ipopt_version(engine) < (3, 14)
+
+
 def ipopt_name(engine: str = "casadi") -> str:
     return f"Ipopt {'.'.join(map(str, ipopt_version(engine)))}"
 

@@ -12,7 +12,7 @@ from .settings import Settings
 LOWER, UPPER = 0, 1
 # Multiplying by this turns "tighter" into "smaller" on both sides.
 OUTWARD = np.array([[-1.0], [1.0]])
-_OPTIONS = ("nlp_lower_bound_inf", "nlp_upper_bound_inf", "bound_relax_factor", "constr_viol_tol")
+_OPTIONS = ("nlp_lower_bound_inf", "nlp_upper_bound_inf", "bound_relax_factor")
 
 
 @dataclass
@@ -28,7 +28,7 @@ class Limits:
 
     @classmethod
     def of(cls, model: Model, settings: Settings) -> "Limits":
-        numbers = map(settings.number, _OPTIONS)
+        numbers = *map(settings.number, _OPTIONS), settings.most_relaxation
         return cls(*limit_tables(model.cl, model.lb, model.cu, model.ub, *numbers))
 
     def copy(self) -> "Limits":

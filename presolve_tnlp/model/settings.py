@@ -1,5 +1,6 @@
 """The user's Ipopt options, as far as presolve has to understand them."""
 
+import math
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -48,6 +49,7 @@ _DEFAULTS: dict[str, OptionValue] = {
     "print_level": 5,
     "file_print_level": 5,
 }
+_OLD_DEFAULTS = _DEFAULTS | {"honor_original_bounds": "yes"}
 
 
 @dataclass(frozen=True)
@@ -66,18 +68,22 @@ class Settings:
     added: dict[str, OptionValue] = field(default_factory=dict)
     from_file: dict[str, str] = field(default_factory=dict)
     user_scaling: UserScaling | None = None
+    # Before 3.14, as in Debian and Ubuntu.
+    is_old_ipopt: bool = False
 
     @classmethod
-    def collect(cls, added: dict[str, OptionValue], user_scaling: UserScaling | None) -> "Settings":
-        return cls(
-            dict(added), _read_option_file(str(added.get("option_file_name", "ipopt.opt"))), user_scaling
-        )
+    def collect(
+        cls, added: dict[str, OptionValue], user_scaling: UserScaling | None, is_old_ipopt: bool = False
+    ) -> "Settings":
+        from_file = _read_option_file(str(added.get("option_file_name", "ipopt.opt")))
+        return cls(dict(added), from_file, user_scaling, is_old_ipopt)
 
     def is_set(self, name: str) -> bool:
         return name in self.from_file or name in self.added
 
     def text(self, name: str) -> str:
-        return str(self.from_file.get(name, self.added.get(name, _DEFAULTS.get(name)))).lower()
+        defaults = _OLD_DEFAULTS if self.is_old_ipopt else _DEFAULTS
+        return str(self.from_file.get(name, self.added.get(name, defaults.get(name)))).lower()
 
     def number(self, name: str) -> float:
         if (number := self._numbers.get(name)) is None:
@@ -97,6 +103,11 @@ class Settings:
 
     def flag(self, name: str) -> bool:
         return self.text(name) == "yes"
+
+    @cached_property
+    def most_relaxation(self) -> float:
+        """How far `bound_relax_factor` may move a limit."""
+        return math.inf if self.is_old_ipopt else self.number("constr_viol_tol")
 
     @cached_property
     def exact_hessian(self) -> bool:
