@@ -14,7 +14,7 @@ from ..api.patch_state import default_options
 from ..ipopt import choose_engine
 from ..ipopt.option_types import accepts, typed_option
 from ..ipopt.options_file import with_file_applied
-from ..model.settings import Settings
+from ..model.settings import OptionValue, Settings
 from ..plan.options import PresolveOptions, resolve_options
 
 # These are about the call as a whole, and so go to the function that the user holds.
@@ -33,6 +33,7 @@ _BEYOND_THE_RULES = (
     "convexify_strategy", "pass_nonlinear_variables", "nonlinear_variables", "monitor", "eval_errors_fatal",
     "var_string_md", "var_integer_md", "var_numeric_md", "con_string_md", "con_integer_md", "con_numeric_md",
 )  # fmt: skip
+_LARGEST_INTEGER = 2**31 - 1
 _NO_RULES: dict[str, Any] = {
     "auxiliary": False, "aggregation": "none", "linear": False, "rules": (), "symmetry": False,
     "reduced_space": False,
@@ -67,7 +68,7 @@ def ipopt_settings(opts: Mapping[str, Any], engine: str) -> Settings:
         given.setdefault("linear_solver", default)
     problem_class = choose_engine(engine)[1]
     try:
-        added = {name: typed_option(problem_class, name, value) for name, value in given.items()}
+        added = {name: _typed(problem_class, name, value) for name, value in given.items()}
         filed = with_file_applied(problem_class, Settings.collect(added, None)).added
         added = filed | added | {"option_file_name": ""}
     except TypeError as error:
@@ -81,6 +82,14 @@ def ipopt_settings(opts: Mapping[str, Any], engine: str) -> Settings:
             Path(str(added["output_file"])).write_text("")
         added["file_append"] = "yes"
     return Settings(added)
+
+
+def _typed(problem_class: Any, name: str, value: Any) -> OptionValue:
+    """CasADi cuts any number down to an integer where Ipopt wants one, so `max_iter=1e10` is common."""
+    if isinstance(value, Real) and not np.isnan(number := float(value)):
+        whole = int(min(max(number, -_LARGEST_INTEGER), _LARGEST_INTEGER))
+        value = whole if accepts(problem_class, name, whole) else value
+    return typed_option(problem_class, name, value)
 
 
 def call_options(opts: Mapping[str, Any]) -> dict[str, Any]:

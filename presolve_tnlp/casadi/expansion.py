@@ -107,10 +107,10 @@ class _Expander:
     def _with_cheapest_calls(self, function: Any) -> Any:
         called = {k: function.instruction_MX(k).which_function() for k in self._calls[hash(function)]}
         better = {k: new for k, old in called.items() if hash(new := self.cheapest(old)) != hash(old)}
-        return _rebuilt(function, better) if better else function
+        return rebuilt(function, better) if better else function
 
 
-def _rebuilt(function: Any, replacements: dict[int, Any]) -> Any:
+def rebuilt(function: Any, replacements: dict[int, Any]) -> Any:
     """`function` with other functions in the calls at these instructions."""
     inputs = function.mx_in()
     pieces = [symbol.primitives() for symbol in inputs]
@@ -140,11 +140,21 @@ def _rebuilt(function: Any, replacements: dict[int, Any]) -> Any:
         else casadi.MX(function.sparsity_out(k))
         for k, parts in enumerate(results)
     ]
-    return casadi.Function(function.name(), inputs, outputs, function.name_in(), function.name_out())
+    options = {"default_in": list(map(function.default_in, range(len(inputs))))}
+    options |= {"is_diff_in": function.is_diff_in(), "is_diff_out": function.is_diff_out()}
+    return casadi.Function(function.name(), inputs, outputs, function.name_in(), function.name_out(), options)
 
 
 def _is_transparent(function: Any) -> bool:
-    return all(function.is_diff_in()) and all(function.is_diff_out())
+    return all(function.is_diff_in()) and all(function.is_diff_out()) and not _has_own_derivatives(function)
+
+
+def _has_own_derivatives(function: Any) -> bool:
+    """Such as a `custom_jacobian`. They lie in its cache, among CasADi's own, which a restored copy lacks."""
+    try:
+        return bool(function.cache() and casadi.Function.deserialize(function.serialize()).cache())
+    except RuntimeError:
+        return True
 
 
 def _repeats(mapped: Any) -> int:

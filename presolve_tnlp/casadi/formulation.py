@@ -7,6 +7,7 @@ import casadi
 import numpy as np
 from casadi.casadi import nlpsol as casadis_nlpsol
 
+from ..ipopt.hsl import without_missing_hsl
 from ..ipopt.linear_solver import choose_linear_solver
 from ..model.problem import Names
 from ..model.settings import OptionValue
@@ -32,6 +33,9 @@ class Formulation:
     def __init__(self, name: str, nlp: Any, options: PresolveOptions, opts: dict[str, Any]) -> None:
         self.name, self.opts, self._given = name, opts, nlp
         self.settings, self._run_opts = ipopt_settings(opts, options.engine), run_options(opts)
+        self.hsl_note = None
+        if options.enabled and options.kkt_solver != "ipopt":
+            self.settings, self.hsl_note = without_missing_hsl(options.engine, self.settings)
         self.simple_bounds: SimpleBounds | None = None
         kind = _kind_of(nlp)
         if kind and opts.get("detect_simple_bounds"):
@@ -112,7 +116,10 @@ class Formulation:
 
     @property
     def calls_python(self) -> bool:
-        return any(function.class_name() == "CallbackInternal" for function in self.first.find_functions(-1))
+        """CasADi 3.7 does not look for functions inside a solver."""
+        roots = [self.first.oracle(), *map(self.first.get_function, self.first.get_function())]
+        inside = (function for root in roots for function in (root, *root.find_functions(-1)))
+        return any(function.class_name() == "CallbackInternal" for function in inside)
 
     @cached_property
     def calculates_lam_x(self) -> bool:

@@ -3,6 +3,8 @@
 import sys
 import threading
 from collections.abc import Callable
+from functools import wraps
+from inspect import getattr_static, isfunction
 from typing import Any
 
 import casadi
@@ -10,9 +12,9 @@ from casadi.casadi import nlpsol as casadis_nlpsol
 
 from ._copies import read_all, write_all
 from .dictionaries import call_options, split_options
-from .enclosing import keep_alive, lend_stats
-from .solver import Solver
-from .statistics import Record
+from .nesting import note_nested
+from .solver import NumericSolver
+from .statistics import CallRecord
 
 
 class _Caller(threading.local):
@@ -30,7 +32,7 @@ def nlpsol(name: str, solver: str, nlp: Any, opts: Any = None) -> Any:
     if solver != "ipopt":
         announce_other_solver(solver)
         return casadis_nlpsol(name, solver, nlp, rest)
-    return PresolvedFunction(Solver(name, nlp, options, rest))
+    return PresolvedFunction(NumericSolver(name, nlp, options, rest))
 
 
 def announce_other_solver(solver: str) -> None:
@@ -39,29 +41,26 @@ def announce_other_solver(solver: str) -> None:
     )
 
 
-def as_without_presolve(*names: str) -> Callable[[Any], Any]:
-    """Lets a class answer these methods as the function that `_plain()` returns does."""
-
-    def delegate(name: str) -> Callable[..., Any]:
-        def method(self: Any, *arguments: Any) -> Any:
-            return getattr(self._plain(), name)(*arguments)
-
-        method.__name__, method.__doc__ = name, getattr(casadi.Function, name).__doc__
-        return method
-
-    def decorate(cls: Any) -> Any:
-        for name in filter(lambda name: hasattr(casadi.Function, name), names):
-            setattr(cls, name, delegate(name))
-        return cls
-
-    return decorate
-
-
-@as_without_presolve("generate", "generate_dependencies", "save", "serialize", "export_code")
 class SolvingFunction(casadi.Function):
-    """A Function with our solver inside. CasADi cannot write that out, so it writes out `_plain()`."""
+    """A handle on two Functions: one that calls our solver, and its twin with CasADi's own.
 
-    _solver: Solver
+    The methods act on the first, but for those in `_OF_THE_PLAIN`. Whatever takes the handle as an argument,
+    such as a `CodeGenerator`, gets the twin, which is built only then.
+    """
+
+    def __init__(self, presolved: Any, caller: Any, evaluation: "_Evaluation") -> None:
+        """`caller` is the Function around `evaluation` and nothing else; `presolved` is it, or calls it."""
+        self._presolved, self._solver = presolved, evaluation.solver
+        self._nested = caller, evaluation, evaluation.solver
+
+    @property
+    def this(self) -> Any:
+        """Where CasADi's bindings look for the C++ object."""
+        return self._plain.this
+
+    @property
+    def _plain(self) -> Any:
+        raise NotImplementedError
 
     def call(self, *arguments: Any) -> Any:
         """CasADi would replace an exception from the solve by a vaguer one of its own."""
@@ -69,7 +68,7 @@ class SolvingFunction(casadi.Function):
         outer = _CALLER.errors
         _CALLER.errors = errors
         try:
-            results = super().call(*arguments)
+            results = self._presolved.call(*arguments)
         except RuntimeError as error:
             if not errors and "KeyboardInterrupt" not in str(error):
                 raise
@@ -79,47 +78,66 @@ class SolvingFunction(casadi.Function):
         if errors:
             raise errors[0]
         first = next(iter(results.values() if isinstance(results, dict) else results), None)
-        if isinstance(first, casadi.MX):
-            lend_stats()
+        if isinstance(first, casadi.MX | casadi.SX):
+            note_nested(*self._nested)
         return results
 
     def stats(self, *_memory: int) -> dict[str, Any]:
         return self._solver.stats()
 
+    def __hash__(self) -> int:
+        return hash(self._presolved)
+
+    def repr(self) -> Any:
+        return f"Function({self.str()})"
+
+    __repr__ = repr
+
     def __copy__(self) -> "SolvingFunction":
         """As in CasADi, a copy is another handle on the same function."""
-        twin: Any = type(self).__new__(type(self))
-        casadi.Function.__init__(twin, self)
-        vars(twin).update({key: value for key, value in vars(self).items() if key != "this"})
+        twin: Any = object.__new__(type(self))
+        vars(twin).update(vars(self))
         return twin
 
     def __deepcopy__(self, _memo: Any = None) -> "SolvingFunction":
         return self.__copy__()
 
-    def _plain(self) -> Any:
-        raise NotImplementedError
+
+def _of_the_presolved(name: str) -> Callable[..., Any]:
+    @wraps(getattr(casadi.Function, name))
+    def method(self: SolvingFunction, *arguments: Any) -> Any:
+        result = getattr(self._presolved, name)(*arguments)
+        if isinstance(result, casadi.Function) or name in ("mapsum", "buffer"):
+            note_nested(*self._nested)
+        return result
+
+    return method
 
 
-@as_without_presolve(
-    "oracle", "get_function", "has_function", "find_function", "find_functions", "cache", "has_option",
-    "print_option", "print_options", "info", "free_mx", "n_nodes", "n_instructions", "instruction_MX",
-    "instruction_id", "instruction_input", "instruction_output", "transform",
+# CasADi cannot write out a Python callback, and a view inside should show a solver.
+_OF_THE_PLAIN = (
+    "generate", "generate_dependencies", "save", "serialize", "export_code", "oracle", "get_function",
+    "has_function", "find_function", "find_functions", "cache", "has_option", "print_option", "print_options",
+    "info", "free_mx", "n_nodes", "n_instructions", "instruction_MX", "instruction_id", "instruction_input",
+    "instruction_output", "transform",
 )  # fmt: skip
+for _name in set(dir(casadi.Function)) - {*_OF_THE_PLAIN, *vars(SolvingFunction)}:
+    if not _name.startswith("_") and isfunction(getattr_static(casadi.Function, _name)):
+        setattr(SolvingFunction, _name, _of_the_presolved(_name))
+
+
 class PresolvedFunction(SolvingFunction):
-    def __init__(self, solver: Solver) -> None:
-        first, evaluation = solver.form.first, _Evaluation(solver)
-        inputs = evaluation.mx_in()
-        options = {"default_in": casadi.nlpsol_default_in(), "never_inline": True}
-        options |= call_options(solver.form.opts) | evaluation.differentiability
-        super().__init__(
-            first.name(), inputs, evaluation.call(inputs), first.name_in(), first.name_out(), options
-        )
-        self._solver = solver
-        keep_alive(self, evaluation, solver)
+    def __init__(self, solver: NumericSolver) -> None:
+        caller, evaluation = calling_function(solver)
+        super().__init__(caller, caller, evaluation)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """CasADi cannot serialise a Python callback, so the other side builds the solver anew."""
         return PresolvedFunction, (self._solver,)
+
+    @property
+    def _plain(self) -> Any:
+        return self._solver.form.plain
 
     def class_name(self) -> str:
         return self._solver.form.first.class_name()
@@ -131,23 +149,27 @@ class PresolvedFunction(SolvingFunction):
         print(self.str(*more), end="")
 
     def str(self, *more: bool) -> Any:
-        return (
-            self._plain().str(*more) if any(more) else super().str().replace("MXFunction", self.class_name())
-        )
+        if any(more):
+            return self._plain.str(*more)
+        return self._presolved.str().replace("MXFunction", self.class_name())
 
-    def __repr__(self) -> Any:
-        return f"Function({self.str()})"
 
-    def _plain(self) -> Any:
-        return self._solver.form.plain
+def calling_function(solver: NumericSolver) -> tuple[Any, "_Evaluation"]:
+    """A Function like `nlpsol`'s, and the callback that must live as long as it does."""
+    first, evaluation = solver.form.first, _Evaluation(solver)
+    inputs = evaluation.mx_in()
+    options = {"default_in": casadi.nlpsol_default_in(), "never_inline": True}
+    options |= call_options(solver.form.opts) | evaluation.differentiability
+    names = first.name_in(), first.name_out()
+    return casadi.Function(first.name(), inputs, evaluation.call(inputs), *names, options), evaluation
 
 
 class _Evaluation(casadi.Callback):
     """Derivatives are CasADi's own: they need only the inputs and the solution, not the solver."""
 
-    def __init__(self, solver: Solver) -> None:
+    def __init__(self, solver: NumericSolver) -> None:
         super().__init__()
-        self._solver, form = solver, solver.form
+        self.solver, form = solver, solver.form
         first = form.first
         self._inputs = [first.sparsity_in(k) for k in range(first.n_in())]
         self._outputs = [first.sparsity_out(k) for k in range(first.n_out())]
@@ -183,8 +205,8 @@ class _Evaluation(casadi.Callback):
     def eval_buffer(self, arguments: Any, results: Any) -> int:
         errors, _CALLER.errors = _CALLER.errors, None
         try:
-            inputs = read_all(arguments, self._solver.form.input_sizes)
-            write_all(results, self._solver.solve(inputs, Record(), wants_lam_p=results[-1] is not None))
+            inputs = read_all(arguments, self.solver.form.input_sizes)
+            write_all(results, self.solver.solve(inputs, CallRecord(), wants_lam_p=results[-1] is not None))
         except BaseException as error:
             if errors is None:
                 raise
@@ -198,13 +220,13 @@ class _Evaluation(casadi.Callback):
         return True
 
     def get_forward(self, count: int, *signature: Any) -> Any:
-        return _renamed(self._solver.form.differentiable.forward(count), *signature)
+        return _renamed(self.solver.form.differentiable.forward(count), *signature)
 
     def has_reverse(self, _count: int) -> bool:
         return True
 
     def get_reverse(self, count: int, *signature: Any) -> Any:
-        return _renamed(self._solver.form.differentiable.reverse(count), *signature)
+        return _renamed(self.solver.form.differentiable.reverse(count), *signature)
 
 
 def _renamed(function: Any, name: str, input_names: Any, output_names: Any, options: Any) -> Any:

@@ -16,20 +16,21 @@ from .buffers import nonzeros
 from .dictionaries import split_options
 from .function import PresolvedFunction, announce_other_solver
 from .opti_function import opti_function
-from .solver import Solver
-from .statistics import Record
+from .solver import NumericSolver
+from .statistics import CallRecord
+from .watcher import Viewer
 
 _NO_LIMITS = {"lbx": -np.inf, "ubx": np.inf}
 
 
 @dataclass
-class _State:
+class _SolverChoice:
     """What CasADi's Opti keeps about its solver and does not show. Handles on one Opti share it."""
 
     options: PresolveOptions | None = None
     opts: dict[str, Any] | None = None
-    solver: Solver | None = None
-    record: Record | None = None
+    solver: NumericSolver | None = None
+    record: CallRecord | None = None
     on_iteration: Callable[[int], Any] | None = None
     is_conic: bool = False
     has_integers: bool = False
@@ -47,7 +48,9 @@ class Opti(CasadisOpti):
         super().__init__(*arguments)
         source = arguments[0] if arguments else None
         is_conic = isinstance(source, str) and source == "conic"
-        self._presolve: _State = source._presolve if isinstance(source, Opti) else _State(is_conic=is_conic)
+        self._presolve: _SolverChoice = (
+            source._presolve if isinstance(source, Opti) else _SolverChoice(is_conic=is_conic)
+        )
 
     def set_domain(self, x: Any, domain: str) -> None:
         super().set_domain(x, domain)
@@ -195,10 +198,11 @@ class OptiSol(casadi.OptiSol):
         return self._solved.str(*more)
 
 
-def _handle(kind: Any, copied: Any, state: _State) -> Any:
+def _handle(kind: Any, copied: Any, state: _SolverChoice) -> Any:
     """Our class on a copy that CasADi made."""
     handle = kind.__new__(kind)
-    handle.this, handle._presolve = copied.this, replace(state)
+    # As in CasADi, the callback belongs to the Opti that it was given to.
+    handle.this, handle._presolve = copied.this, replace(state, on_iteration=None)
     return handle
 
 
@@ -213,7 +217,7 @@ def _inside(opti: Opti) -> Any:
     return inner
 
 
-def _new_solver(opti: Opti) -> Solver:
+def _new_solver(opti: Opti) -> NumericSolver:
     inner, state = _inside(opti), opti._presolve
     assert state.options is not None and state.opts is not None
     if any(inner.get_meta_con(row).type == casadi.OPTI_PSD for row in _matrix_constraints(inner)):
@@ -227,7 +231,7 @@ def _new_solver(opti: Opti) -> Solver:
         f, g = unscaled.call([x * scale + offset, p], True)
     if (nonzeros(g_scale) != 1).any():
         g = g / g_scale
-    return Solver(
+    return NumericSolver(
         "solver", {"x": x, "p": p, "f": f / inner.f_linear_scale, "g": g}, state.options, state.opts
     )
 
@@ -245,8 +249,9 @@ def _solve(opti: Opti, accepts_limits: bool) -> OptiSol:
         nonzeros(casadi.densify(given[name])) if name in given else np.full(size, _NO_LIMITS.get(name, 0.0))
         for name, size in sizes
     ]
-    viewer = None if state.on_iteration is None else _viewer(inner, state.on_iteration)
-    record = state.record = Record()
+    ignores_errors = bool(solver.form.opts.get("iteration_callback_ignore_errors"))
+    viewer = None if state.on_iteration is None else _viewer(inner, state.on_iteration, ignores_errors)
+    record = state.record = CallRecord()
     try:
         x, _, _, _, lam_g, _ = solver.solve(inputs, record, wants_lam_p=False, viewer=viewer)
     except BaseException:
@@ -270,7 +275,7 @@ def _show(inner: Any, x: Floats, lam_g: Floats) -> None:
     inner.res({"x": casadi.DM(x), "lam_g": casadi.DM(lam_g)})
 
 
-def _viewer(inner: Any, on_iteration: Callable[[int], Any]) -> Callable[[list[Floats]], bool]:
+def _viewer(inner: Any, on_iteration: Callable[[int], Any], ignores_errors: bool) -> Viewer:
     """Shows each iterate to the Opti, so that `opti.debug.value` works inside the user's callback."""
     counter = count()
 
@@ -281,7 +286,7 @@ def _viewer(inner: Any, on_iteration: Callable[[int], Any]) -> Callable[[list[Fl
         except Exception:
             # As in CasADi, this is how a callback stops the solve.
             traceback.print_exc()
-            return False
+            return ignores_errors
         return True
 
     return view

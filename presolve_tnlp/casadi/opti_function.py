@@ -1,16 +1,25 @@
 """`Opti.to_function`: a solve between two plain functions, so that the whole can be pickled."""
 
+from functools import cached_property
 from typing import Any
 
 import casadi
 
-from .function import PresolvedFunction, SolvingFunction
-from .solver import Solver
+from .function import SolvingFunction, calling_function
+from .solver import NumericSolver
 
 
-def opti_function(opti: Any, solver: Solver, name: str, args: Any, res: Any, rest: tuple[Any, ...]) -> Any:
+def opti_function(
+    opti: Any, solver: NumericSolver, name: str, args: Any, res: Any, rest: tuple[Any, ...]
+) -> Any:
     """`opti` is baked, and `rest` are the names and options that `casadi.Function` takes."""
     args, res = [casadi.MX(arg) for arg in args], [casadi.MX(result) for result in res]
+    for k, arg in enumerate(args):
+        if not arg.is_valid_input():
+            raise RuntimeError(f"Argument {k} is not purely symbolic; pass variables, parameters or duals")
+        for symbol in casadi.symvar(arg):
+            # This refuses the symbols of others, in CasADi's words.
+            opti.get_meta(symbol)
     given = {hash(symbol) for arg in args for symbol in casadi.symvar(arg)}
     defaults = [
         (symbol, value)
@@ -31,13 +40,17 @@ def opti_function(opti: Any, solver: Solver, name: str, args: Any, res: Any, res
 
 
 class OptiFunction(SolvingFunction):
-    def __init__(self, name: str, before: Any, solver: Solver, after: Any, rest: tuple[Any, ...]) -> None:
-        super().__init__(_chained(name, before, PresolvedFunction(solver), after, rest))
-        self._solver, self._parts = solver, (name, before, solver, after, rest)
+    def __init__(
+        self, name: str, before: Any, solver: NumericSolver, after: Any, rest: tuple[Any, ...]
+    ) -> None:
+        caller, evaluation = calling_function(solver)
+        super().__init__(_chained(name, before, caller, after, rest), caller, evaluation)
+        self._parts = name, before, solver, after, rest
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OptiFunction, self._parts
 
+    @cached_property
     def _plain(self) -> Any:
         name, before, solver, after, rest = self._parts
         return _chained(name, before, solver.form.plain, after, rest)

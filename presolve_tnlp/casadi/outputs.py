@@ -1,5 +1,6 @@
 """From the end of a solve to `nlpsol`'s outputs, with the options that CasADi applies afterwards."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from ..model.task import Task
 from ._copies import write_all
 from .buffers import Compiled
 from .formulation import Formulation
-from .statistics import Record
+from .statistics import CallRecord
 
 _ONE = np.ones(1)
 
@@ -26,9 +27,15 @@ class Outputs:
         self._calculates_lam_p = self._no_lam_p.size and is_asked_for
         self._gradients: dict[int, Compiled] = {}
 
-    def of(self, task: Task, p: Floats, outcome: Outcome, record: Record, wants_lam_p: bool) -> list[Floats]:
+    def of(
+        self, task: Task, p: Floats, outcome: Outcome, record: CallRecord, wants_lam_p: bool
+    ) -> list[Floats]:
         opts, point, g = self._form.opts, outcome.point, outcome.g
         x, lam_x, lam_g = point.x, point.mult_x_U - point.mult_x_L, point.mult_g
+        f = outcome.objective
+        with suppress(EvaluationError):
+            f = task.model.objective(x) if opts.get("calc_f") else f
+            g = task.model.constraints(x) if opts.get("calc_g") else g
         if opts.get("clip_inactive_lam"):
             lam_g, lam_x = np.split(_clipped(task, opts, np.append(g, x), np.append(lam_g, lam_x)), [g.size])
         record.timings["nlp_grad"], lam_p = (0, 0.0, 0.0), self._no_lam_p
@@ -39,10 +46,10 @@ class Outputs:
         if opts.get("bound_consistency"):
             values, multipliers = _consistent(task.limits.exact, np.append(g, x), np.append(lam_g, lam_x))
             (g, x), (lam_g, lam_x) = np.split(values, [g.size]), np.split(multipliers, [g.size])
-        return [x, np.array([outcome.objective]), g, lam_x, lam_g, lam_p]
+        return [x, np.array([f]), g, lam_x, lam_g, lam_p]
 
     def _negative_gradient(
-        self, output: int, inputs: list[Floats], record: Record, default: Floats
+        self, output: int, inputs: list[Floats], record: CallRecord, default: Floats
     ) -> Floats:
         if (function := self._form.lagrangian_gradient) is None:
             return default

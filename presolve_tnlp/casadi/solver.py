@@ -9,12 +9,12 @@ from ..model.arrays import Floats
 from ..plan.options import PresolveOptions
 from .dictionaries import option_beyond_the_rules, without_rules
 from .formulation import Formulation, as_dictionary
-from .statistics import Record
+from .statistics import CallRecord
 from .watcher import Viewer, viewer_of
 from .worker import Worker
 
 
-class Solver:
+class NumericSolver:
     """Each call in progress has a worker to itself. `record` is about the one that ended last."""
 
     def __init__(self, name: str, nlp: Any, options: PresolveOptions, opts: dict[str, Any]) -> None:
@@ -23,11 +23,11 @@ class Solver:
         options.check_indices(n, m)
         self.viewer = viewer_of(opts, self.form.output_sizes)
         self.options = self.form.simple_bounds.renumbered(options) if self.form.simple_bounds else options
-        self.note = None
+        self._notes = [self.form.hsl_note] if self.form.hsl_note else []
         if options.enabled and (option := option_beyond_the_rules(opts)):
             self.options = without_rules(self.options)
-            self.note = f"no rule runs, because only CasADi's own solver applies {option}"
-        self.record: Record | None = None
+            self._notes.append(f"no rule runs, because only CasADi's own solver applies {option}")
+        self.record: CallRecord | None = None
         self._idle: list[Worker] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -39,7 +39,7 @@ class Solver:
         return self.record.statistics()
 
     def solve(
-        self, inputs: list[Floats], record: Record, wants_lam_p: bool, viewer: Viewer | None = None
+        self, inputs: list[Floats], record: CallRecord, wants_lam_p: bool, viewer: Viewer | None = None
     ) -> list[Floats]:
         """Takes and returns the nonzeros of `nlpsol`'s inputs and outputs, and fills in `record`."""
         form, opts, viewer = self.form, self.form.opts, viewer or self.viewer
@@ -51,7 +51,7 @@ class Solver:
         try:
             worker = self._idle.pop()
         except IndexError:
-            worker = Worker(form, self.options, self.note)
+            worker = Worker(form, self.options)
         try:
             outputs = worker.solve(inputs, record, wants_lam_p, viewer)
         except BaseException:
@@ -67,6 +67,7 @@ class Solver:
         if prints_time:
             print(record.table(form.name))
         assert record.report is not None
+        record.report.notes += self._notes
         publish(record.report, self.options, record.status)
         if opts.get("error_on_fail") and record.status not in SUCCESSES:
             record.last_x = outputs[0]
@@ -77,5 +78,5 @@ class Solver:
         return outputs
 
 
-def _unpickled(name: str, nlp: Any, was_dictionary: bool, *rest: Any) -> Solver:
-    return Solver(name, as_dictionary(nlp) if was_dictionary else nlp, *rest)
+def _unpickled(name: str, nlp: Any, was_dictionary: bool, *rest: Any) -> NumericSolver:
+    return NumericSolver(name, as_dictionary(nlp) if was_dictionary else nlp, *rest)

@@ -14,13 +14,25 @@ _LIMITS = (Status.ITERATION_LIMIT, Status.CPU_LIMIT, Status.WALL_LIMIT)
 # In the order of cyipopt's `intermediate`, from its third value on.
 PROGRESS = ("obj", "inf_pr", "inf_du", "mu", "d_norm", "regularization_size", "alpha_du", "alpha_pr")
 _TIMED = ("n_call", "t_proc", "t_wall")
+_PLAIN = (int, float, str)
 
 # Calls, processor seconds and wall seconds.
 Timing = tuple[int, float, float]
 
 
+class SavableReport(Report, dict[str, Any]):
+    """A report that JSON and `savemat` take for a dictionary of its plain numbers and words."""
+
+    @classmethod
+    def of(cls, report: Report) -> "SavableReport":
+        savable = cls.__new__(cls)
+        savable.__dict__ = fields = vars(report)
+        savable.update({name: value for name, value in fields.items() if isinstance(value, _PLAIN)})
+        return savable
+
+
 @dataclass
-class Record:
+class CallRecord:
     """One call. `history` has cyipopt's values for an iteration, or CasADi's `stats()` for a whole run.
 
     `running` gives those of a run in progress. `last_x` is set if the call ends in an exception.
@@ -54,7 +66,7 @@ class Record:
             result["iterations"] = iterations
         for name, timing in self._all_timings().items():
             result.update(zip((f"{kind}_{name}" for kind in _TIMED), timing, strict=True))
-        return result | self.extra | ({"presolve": self.report} if self.report else {})
+        return result | self.extra | ({"presolve": SavableReport.of(self.report)} if self.report else {})
 
     def table(self, name: str) -> str:
         width = max(12, len(name))

@@ -8,7 +8,7 @@ from typing import Any
 import casadi
 
 from ..model.arrays import Floats
-from .statistics import Record
+from .statistics import CallRecord
 
 # It gets x, f, g, lam_x and lam_g, and returns whether to go on.
 Viewer = Callable[[list[Floats]], bool]
@@ -17,7 +17,7 @@ Viewer = Callable[[list[Floats]], bool]
 class Watcher:
     """The observer of one call. `restore` turns (x, g, lam_x, lam_g) into the user's last three."""
 
-    def __init__(self, record: Record, viewer: Viewer | None, step: int, restore: Any) -> None:
+    def __init__(self, record: CallRecord, viewer: Viewer | None, step: int, restore: Any) -> None:
         self.record, self.viewer, self._step, self._restore = record, viewer, step, restore
         record.timings["callback_fun"] = (0, 0.0, 0.0)
 
@@ -54,7 +54,8 @@ def viewer_of(opts: dict[str, Any], sizes: list[int]) -> Viewer | None:
         and all(callback.numel_in(k) in (0, size) for k, size in enumerate(sizes))
     ):
         raise RuntimeError(
-            f"iteration_callback must be a Function from nlpsol's outputs, of sizes {sizes}, to one scalar"
+            "Callback function input size mismatch: iteration_callback must be a Function from nlpsol's "
+            f"outputs, of sizes {sizes}, to one scalar"
         )
 
     def view(values: list[Floats]) -> bool:

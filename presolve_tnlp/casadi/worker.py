@@ -20,15 +20,15 @@ from .formulation import Formulation
 from .native import CasadiHost
 from .outputs import Outputs
 from .problem import CasadiProblem
-from .statistics import Record
+from .statistics import CallRecord
 from .watcher import Viewer, Watcher
 
 
 class Worker:
     """The buffers, solvers and plans that only one call can use at a time."""
 
-    def __init__(self, form: Formulation, options: PresolveOptions, note: str | None) -> None:
-        self._form, self._options, self._note, self._outputs = form, options, note, Outputs(form)
+    def __init__(self, form: Formulation, options: PresolveOptions) -> None:
+        self._form, self._options, self._outputs = form, options, Outputs(form)
         # CasADi's solver takes Ctrl-C inside a Python callback for an evaluation error, and goes on.
         is_native = options.engine == "casadi" and (
             option_beyond_the_rules(form.opts) or not form.calls_python
@@ -36,7 +36,7 @@ class Worker:
         self._host = CasadiHost(form.rebuilt if is_native else None, form.settings, (form.plug, form.first))
 
     def solve(
-        self, inputs: list[Floats], record: Record, wants_lam_p: bool, viewer: Viewer | None
+        self, inputs: list[Floats], record: CallRecord, wants_lam_p: bool, viewer: Viewer | None
     ) -> list[Floats]:
         form, opts, restore = self._form, self._form.opts, None
         if form.simple_bounds:
@@ -79,11 +79,10 @@ class Worker:
         finally:
             WANTS_PYTHON_LOG.reset(token)
         record.status, record.report.derivatives = verdict.status, "casadi"
-        record.report.notes += [self._note] if self._note else []
         record.timings |= self._problem.timings()
         return self._outputs.of(task, p, verdict.outcome, record, wants_lam_p)
 
-    def _left_to_casadi(self, inputs: list[Floats], record: Record) -> list[Floats]:
+    def _left_to_casadi(self, inputs: list[Floats], record: CallRecord) -> list[Floats]:
         """There is nothing to solve, or the limits cross, or the start is no number. CasADi says which."""
         solver = Buffered(self._form.rebuilt({}, None, False), inputs, list(range(6)))
         solver.run()

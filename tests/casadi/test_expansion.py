@@ -72,14 +72,21 @@ def test_what_would_grow_or_change_stays_as_it_is(rows):
     assert hash(cheaper_form(old)) == hash(old)
 
 
-def test_the_last_resort_has_the_users_own_derivatives():
+def test_derivatives_that_casadi_has_cached_do_not_hinder_expansion():
+    x = casadi.MX.sym("x")
+    old = casadi.Function("nlp", [x], [casadi.sin(x) * x])
+    cached = old.jacobian()
+    assert cached.name() in old.cache() and cheaper_form(old).is_a("SXFunction")
+
+
+def test_the_users_own_derivatives_count():
     """The true slope of this norm is NaN at the start."""
     v, nominal = casadi.MX.sym("v", 2), casadi.MX.sym("nominal")
     slope = casadi.Function("jac_norm", [v, nominal], [v.T / (1e-12 + nominal)], ["v", "out_n"], ["jac_n_v"])
     own = {"custom_jacobian": slope, "jac_penalty": 0, "never_inline": True}
     norm = casadi.Function("norm", [v], [casadi.sqrt(casadi.sumsqr(v))], ["v"], ["n"], own)
     x = casadi.MX.sym("x", 2)
-    opts = QUIET | {"ipopt.hessian_approximation": "limited-memory", "show_eval_warnings": False}
+    opts = QUIET | {"ipopt.hessian_approximation": "limited-memory", "presolve.fallback": False}
     solver = nlpsol("s", "ipopt", {"x": x, "f": casadi.sumsqr(x - [3, 4]) + 2 * norm(x)}, opts)
     np.testing.assert_allclose(solver()["x"], [[2.4], [3.2]], atol=1e-6)
     assert solver.stats()["success"]

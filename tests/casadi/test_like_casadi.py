@@ -3,13 +3,18 @@
 import contextlib
 import copy
 import io
+import json
 import pickle
 import re
+import subprocess
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import casadi
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 import presolve_tnlp.casadi
 
@@ -372,8 +377,113 @@ def test_what_is_written_out_solves_without_presolve():
     loaded = casadi.Function.deserialize(step.serialize())
     np.testing.assert_allclose(loaded(3), step(3), atol=1e-6)
     assert "presolve" in step.stats() and "presolve" not in loaded.stats()
-    with pytest.raises(RuntimeError):
-        pickle.loads(pickle.dumps(stepper(solver_of(presolve_tnlp.casadi))))
+
+
+def generated(function):
+    generator = casadi.CodeGenerator("controller")
+    generator.add(function)
+    return "IpoptSolve" in (text := generator.dump()), "#error" in text
+
+
+def controller_of(host):
+    model = model_of(host)
+    return model.opti.to_function("step", [model.p], [model.x[1]])
+
+
+NESTED = {
+    "in a function": lambda host: stepper(solver_of(host)),
+    "in a map": lambda host: stepper(solver_of(host)).map(2),
+    "twice in a row": lambda host: controller_of(host).mapaccum(2),
+}
+
+
+@pytest.mark.parametrize("make", [solver_of, controller_of])
+def test_casadis_own_classes_take_our_functions(make):
+    def use(f):
+        serializer = casadi.StringSerializer()
+        serializer.pack(f)
+        twins = casadi.Function(f), casadi.StringDeserializer(serializer.encode()).unpack()
+        return generated(f), [twin(*(INPUTS if f.n_in() > 1 else [3])) for twin in twins]
+
+    assert_alike(use, *map(make, HOSTS))
+
+
+@pytest.mark.parametrize("where", NESTED)
+def test_a_function_around_our_solver_can_be_written_out(where):
+    ours, theirs = map(NESTED[where], HOSTS)
+    assert generated(ours) == (True, False)
+    assert_alike(lambda f: (f(3), pickle.loads(pickle.dumps(f))(3), f.generate("code.c")), ours, theirs)
+
+
+def test_nothing_in_casadi_is_replaced_until_our_solver_is_nested():
+    program = """
+import casadi, test_like_casadi as here
+def state():
+    return [dict(vars(part)) for part in (casadi, casadi.Function, casadi.CodeGenerator, casadi.Opti)]
+before = state()
+solver, step = here.solver_of(here.HOSTS[0]), here.controller_of(here.HOSTS[0])
+solver(*here.INPUTS), step(3), here.generated(step)
+assert "presolve" in step.stats() and state() == before
+"""
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=Path(__file__).parent)
+
+
+def test_statistics_can_be_saved(tmp_path):
+    stats = model_of(presolve_tnlp.casadi).solution.stats()
+    savemat(tmp_path / "stats.mat", stats)
+    report = stats["presolve"]
+    assert json.loads(json.dumps(stats))["presolve"]["n_reduced"] == report.n_reduced == 2
+    assert isinstance(report, presolve_tnlp.Report) and report.to_dict()["rules"]
+    for twin in (pickle.loads(pickle.dumps(stats)), copy.deepcopy(stats)):
+        assert str(twin["presolve"]) == str(report) and json.dumps(twin) == json.dumps(stats)
+
+
+@pytest.mark.parametrize("ignores_errors", [False, True])
+def test_a_callback_that_fails(ignores_errors):
+    def use(m):
+        m.opti.callback(lambda _: 1 / 0)
+        return m.opti.solve().value(m.x)
+
+    models = (model_of(host, iteration_callback_ignore_errors=ignores_errors) for host in HOSTS)
+    assert_alike(use, *models, fails=not ignores_errors)
+
+
+def test_a_copy_of_an_opti_has_no_callback():
+    def use(m):
+        seen = []
+        m.opti.callback(seen.append)
+        return m.opti.copy().solve().value(m.x), seen
+
+    assert_alike(use, *map(model_of, HOSTS))
+
+
+@pytest.mark.parametrize("host", HOSTS)
+def test_to_function_names_a_wrong_argument(host):
+    m, other = model_of(host), model_of(host)
+    for args, words in [
+        ([m.p, casadi.vertcat(m.x, 2)], "Argument 1"),
+        ([m.p, m.p], "not independent"),
+        ([other.x], "a different instance"),
+        ([casadi.MX.sym("stray")], "Unknown"),
+    ]:
+        with pytest.raises(RuntimeError, match=words):
+            m.opti.to_function("f", args, [m.x])
+
+
+@pytest.mark.parametrize(
+    "opts",
+    [{"calc_f": True}, {"calc_g": True}, {"ipopt.max_iter": 1e10}, {"ipopt.max_iter": np.float32(90.5)}],
+)
+def test_options_mean_the_same(opts):
+    """The point is moved into its bounds after the solve, by much more than the comparison allows."""
+    moving = {"ipopt.honor_original_bounds": "yes", "ipopt.bound_relax_factor": 1e-4}
+
+    def use(host):
+        x = casadi.SX.sym("x")
+        solver = host.nlpsol("s", "ipopt", {"x": x, "f": (x - 3) ** 2, "g": x**2}, QUIET | moving | opts)
+        return solver(ubx=1)
+
+    assert_alike(use, *HOSTS)
 
 
 def test_derivatives_survive_detect_simple_bounds():

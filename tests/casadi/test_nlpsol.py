@@ -153,6 +153,15 @@ def test_derivatives_with_respect_to_p_in_both_modes(mode):
     np.testing.assert_allclose(*results, atol=1e-5)
 
 
+def test_a_dropped_solver_is_freed():
+    solver = pair(mixed())[0]
+    solver(p=[1, 2], **BOUNDS)
+    core = weakref.ref(solver._solver)
+    del solver
+    gc.collect()
+    assert core() is None
+
+
 def test_it_lives_as_long_as_a_function_that_embeds_it_and_no_longer():
     solver, theirs = pair(mixed())
     p = casadi.MX.sym("p", 2)
@@ -160,18 +169,14 @@ def test_it_lives_as_long_as_a_function_that_embeds_it_and_no_longer():
     slope = casadi.Function("slope", [p], [casadi.jacobian(outer(p), p)])
     core = weakref.ref(solver._solver)
 
-    def tidy():
-        pair(mixed())
-        gc.collect()
-
     del solver
-    tidy()
+    gc.collect()
     np.testing.assert_allclose(outer([1, 2]), theirs(p=[1, 2], **BOUNDS)["x"], atol=1e-6)
     del outer
-    tidy()
+    gc.collect()
     assert np.isfinite(slope([1, 2]).full()).all()
     del slope
-    tidy()
+    gc.collect()
     assert core() is None
 
 
