@@ -8,6 +8,7 @@ from contenders import NO_RULES, QUIET, SUFFIXES, bare, own_peak_megabytes, pars
 
 import argparse
 import csv
+import gc
 import json
 import multiprocessing
 import statistics
@@ -83,6 +84,8 @@ def timed_solve(model, options, ipopt, suffixes):
 
 def in_a_new_process(model, options, ipopt, suffixes):
     def child():
+        # It writes to every object, so that copying the parent's pages is not timed.
+        gc.collect()
         timed_solve(Toy(), options, {}, {})
         sender.send(timed_solve(model, options, ipopt, suffixes))
 

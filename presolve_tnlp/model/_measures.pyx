@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, isfinite, isinf
 from numpy cimport ndarray
 
 from ..numerics.views cimport (
-    as_flags, as_floats, as_ints, flags, floats, ints, length, new_floats, zero_floats
+    as_flags, as_floats, as_ints, check_length, flags, floats, ints, length, new_floats, zero_floats
 )
 
 cnp.import_array()
@@ -46,6 +46,22 @@ def limit_tables(cl, lb, cu, ub, double no_lower, double no_upper, double relaxa
             floats(loose)[size + k] = high + min(relaxation * magnitude(high), give)
             k += 1
     return exact.reshape(2, size), loose.reshape(2, size)
+
+
+def pushed(start, bounds, double push, double fraction):
+    cdef ndarray x = as_floats(start), box = as_floats(bounds), result = new_floats(length(x))
+    cdef Py_ssize_t n = length(x), j
+    cdef double value, lower, upper, room
+    check_length(box, 2 * n)
+    for j in range(n):
+        value, lower, upper = floats(x)[j], floats(box)[j], floats(box)[n + j]
+        room = fraction * (upper - lower)
+        if isfinite(lower):
+            value = max(value, lower + min(push * max(1.0, fabs(lower)), room))
+        if isfinite(upper):
+            value = min(value, upper - min(push * max(1.0, fabs(upper)), room))
+        floats(result)[j] = value
+    return result
 
 
 def finite_peak(gradient, fixed):

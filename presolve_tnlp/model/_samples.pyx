@@ -2,6 +2,7 @@
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, NAN, fabs, isfinite
+from libc.stdint cimport uint64_t
 from numpy cimport ndarray
 
 from ..numerics.views cimport (
@@ -10,6 +11,38 @@ from ..numerics.views cimport (
 )
 
 cnp.import_array()
+
+
+cdef inline double uniform(Py_ssize_t stream, Py_ssize_t index, double low, double high) noexcept nogil:
+    """Seeded, and far cheaper than importing and starting NumPy's generator."""
+    cdef uint64_t key = ((<uint64_t>stream << 40) + index + 1) * 0x9E3779B97F4A7C15ULL
+    key = (key ^ (key >> 30)) * 0xBF58476D1CE4E5B9ULL
+    key = (key ^ (key >> 27)) * 0x94D049BB133111EBULL
+    return low + (high - low) * (key >> 11) / 9007199254740992.0
+
+
+def probe_step(start, bounds, Py_ssize_t number):
+    """In order: a near step, one to values of order 1, two far ones in opposite directions, then spares."""
+    cdef ndarray x = as_floats(start), box = as_floats(bounds), result = new_floats(length(x))
+    cdef Py_ssize_t n = length(x), j
+    cdef double value, near, direction, step, below, above
+    check_length(box, 2 * n)
+    for j in range(n):
+        value, direction = floats(x)[j], 1.0 if uniform(0, j, -1, 1) > 0 else -1.0
+        near = fabs(value) if value else 1.0
+        if number == 0:
+            step = near * uniform(1, j, 0.02, 0.1)
+        elif number == 1:
+            step = (-1.0 if value < 0 else 1.0) * uniform(3, j, 0.1, 0.9) - value
+        elif number < 4:
+            step = (5 - 2 * number) * direction * max(1.0, fabs(value)) * uniform(2 * number + 1, j, 3, 10)
+        else:
+            step = near * direction * uniform(2 * number + 1, j, 0.001, 0.02)
+        below, above = floats(box)[j] - value, floats(box)[n + j] - value
+        if not below < step < above:
+            step = (below if step <= below else above) * uniform(2 * number + 2, j, 0.7, 0.98)
+        floats(result)[j] = step
+    return result
 
 
 def agreed_values(samples, Py_ssize_t size, Py_ssize_t witnesses, double tolerance):

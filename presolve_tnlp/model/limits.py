@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._measures import limit_tables
+from ._measures import limit_tables, pushed
 from .arrays import Floats, Mask
 from .problem import Model
 from .settings import Settings
@@ -56,9 +56,4 @@ def excess(values: Floats, limits: Floats) -> Floats:
 def push_inside(x: Floats, bounds: Floats, settings: Settings) -> Floats:
     """Move a start point off its bounds by Ipopt's own rule."""
     prefix = "warm_start_" if settings.flag("warm_start_init_point") else ""
-    size = np.maximum(1.0, np.abs(np.where(np.isinf(bounds), 0.0, bounds)))
-    width = bounds[UPPER] - bounds[LOWER]
-    margin = np.minimum(
-        settings.number(prefix + "bound_push") * size, settings.number(prefix + "bound_frac") * width
-    )
-    return np.clip(x, bounds[LOWER] + margin[LOWER], bounds[UPPER] - margin[UPPER])
+    return pushed(x, bounds, settings.number(prefix + "bound_push"), settings.number(prefix + "bound_frac"))

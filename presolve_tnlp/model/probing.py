@@ -1,17 +1,15 @@
 """Find out from sample points which derivatives are constant. This is evidence, not proof."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ._samples import agreed_values, constant_terms
+from ..numerics.pivots import scatter
+from ._samples import agreed_values, constant_terms, probe_step
 from .arrays import EPSILON, Floats, Mask
 from .errors import try_at
-from .limits import LOWER, UPPER
 from .task import Task
 
-SEED = 0
 SAME_DERIVATIVE = 1e-13
 SAME_OFFSET = 1e-11
 STEPS, MIN_SAMPLES = 6, 3
@@ -47,31 +45,28 @@ class Prober:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._model = task.model
-        self._random = np.random.default_rng(SEED)
-        self._steps: list[Floats] = []
-        self._more_steps = self._draw_steps()
         self.points: list[Floats] = []
 
     def linearity(self, pinned: Mask, values: Floats, opaque_rows: Mask | bool = False) -> Linearity:
         """Probe with the `pinned` variables at `values`, distrusting `opaque_rows`."""
-        model = self._model
+        model, task, steps = self._model, self._task, []
         samples: list[_Sample] = []
-        centre, at = np.where(pinned, values, self._task.start), self._task.at_start
+        centre, at = np.where(pinned, values, task.start), task.at_start
         for index in range(STEPS):
             if index > MIN_SAMPLES and len(samples) >= MIN_SAMPLES:
                 break
+            steps.append(probe_step(task.start, task.bounds, index) * ~pinned)
             for retreat in RETREATS:
-                x = np.where(pinned, centre, centre + retreat * self._step(index))
-                if sample := try_at(self._evaluate, x):
+                if sample := try_at(self._evaluate, centre + retreat * steps[-1]):
                     samples.append(sample)
                     break
         self.points = [sample.x for sample in samples]
         # What the user put the start on may be narrow, and level at its very centre. So these can only deny.
-        if at and np.array_equal(centre, at.x):
+        if at and (centre == at.x).all():
             samples.append(_Sample(centre, at.g, at.gradient, at.entries))
         elif sample := try_at(self._evaluate, centre):
             samples.append(sample)
-        if sample := try_at(self._evaluate, np.where(pinned, centre, centre + BESIDE * self._step(0))):
+        if sample := try_at(self._evaluate, centre + BESIDE * steps[0]):
             samples.append(sample)
 
         witnesses, size = len(self.points), model.entry_rows.size
@@ -96,8 +91,8 @@ class Prober:
         model = self._model
         seen = np.zeros(model.hessianstructure()[0].size, dtype=bool)
         results = 0
-        for x in self.points:
-            values = try_at(model.hessian, x, self._random.uniform(0.5, 1.5, model.m), 1.0)
+        for k, x in enumerate(self.points):
+            values = try_at(model.hessian, x, 0.5 + scatter(np.arange(k, k + model.m) ** 2 + 1), 1.0)
             if values is not None:
                 seen |= values != 0
                 results += 1
@@ -106,26 +101,3 @@ class Prober:
     def _evaluate(self, x: Floats) -> _Sample:
         model = self._model
         return _Sample(x, model.constraints(x), model.gradient(x), model.jacobian_entries(x))
-
-    def _step(self, index: int) -> Floats:
-        if index == len(self._steps):
-            self._steps.append(next(self._more_steps))
-        return self._steps[index]
-
-    def _draw_steps(self) -> Iterator[Floats]:
-        """One near step, one to values of order 1, two far ones in opposite directions, then spares."""
-        start, n, uniform = self._task.start, self._model.n, self._random.uniform
-        near = np.where(start == 0, 1.0, np.abs(start))
-        direction = self._random.choice([-1.0, 1.0], n)
-        yield self._inside(near * uniform(0.02, 0.1, n))
-        yield self._inside(np.where(start < 0, -1.0, 1.0) * uniform(0.1, 0.9, n) - start)
-        for sign in (1.0, -1.0):
-            yield self._inside(sign * direction * np.maximum(1.0, np.abs(start)) * uniform(3.0, 10.0, n))
-        while True:
-            yield self._inside(near * direction * uniform(0.001, 0.02, n))
-
-    def _inside(self, step: Floats) -> Floats:
-        room = self._task.bounds - self._task.start
-        share = self._random.uniform(0.7, 0.98, step.size)
-        shortened = np.clip(step, share * room[LOWER], share * room[UPPER])
-        return np.where((room[LOWER] < step) & (step < room[UPPER]), step, shortened)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..numerics.pivots import scatter
+from ._samples import probe_step
 from .arrays import Floats, Mask, mask_of
 from .errors import InputError, MalformedResult, quiet, try_at
 from .limits import Limits, excess, push_inside
@@ -100,10 +100,7 @@ class Task:
     @cached_property
     def constant_entries(self) -> Floats | None:
         """The Jacobian at the start, if a point nearby has the same one."""
-        start, room = self.start, self.bounds - self.start
-        step = (0.02 + 0.06 * scatter(np.arange(start.size))) * np.where(start == 0, 1.0, np.abs(start))
-        step = np.where(room.sum(axis=0) < 0, -step, step).clip(*0.7 * room)
-        nearby = try_at(self.model.jacobian_entries, start + step)
+        nearby = try_at(self.model.jacobian_entries, self.start + probe_step(self.start, self.bounds, 0))
         if nearby is None or (at := self.at_start) is None or self.slopes_differ(at.entries, nearby):
             return None
         return at.entries

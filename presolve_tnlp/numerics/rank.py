@@ -83,7 +83,7 @@ def _core(matrix: Csr) -> Array:
             break
         keep = ~sparse.group_any(rows, alone, matrix.shape[0])[rows]
         rows, columns = rows[keep], columns[keep]
-    return np.unique(rows)
+    return sparse.occurring(rows)
 
 
 def _factorise_gram(rows: Csr) -> Any:

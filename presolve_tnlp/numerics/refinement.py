@@ -37,19 +37,24 @@ def membership(colours: Array) -> Csr:
     return sparse.from_sorted(np.arange(colours.size), colours, np.ones(colours.size), shape)
 
 
-def seems_to_fold(ends: Array, others: Array, weights: Array, keys: Array) -> bool:
-    """Do the vertices soon settle in at most half as many colours? Each column of `keys` is about one."""
+def fewest_colours(ends: Array, others: Array, weights: Array, keys: Array, most: float) -> tuple[int, bool]:
+    """A few rounds, or until there are over `most` colours: their number, and whether they have settled.
+
+    Each column of `keys` is about one vertex.
+    """
     with np.errstate(all="ignore"):
         # The last digits may be rounding.
         bits = (keys + 0.0).astype(np.float32).view(np.int32).astype(np.intp)
     colours = numbered_alike(np.array([1, 2**31 + 11, 2**43 + 7][: len(bits)]) @ bits)
-    hashes = residues(weights)
+    hashes, count = residues(weights), int(colours.max()) + 1
     for round_number in range(QUICK_ROUNDS):
-        if 2 * (count := colours.max() + 1) > colours.size:
-            return False
-        if (colours := split(colours, ends, others, hashes, round_number)).max() + 1 == count:
-            return True
-    return False
+        if count > most:
+            break
+        colours = split(colours, ends, others, hashes, round_number)
+        if colours.max() + 1 == count:
+            return count, True
+        count = int(colours.max()) + 1
+    return count, False
 
 
 class Refinement:

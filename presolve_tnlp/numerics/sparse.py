@@ -63,6 +63,11 @@ def distinct(keys: Array) -> tuple[Array, Array]:
     return ordered[is_new], slots
 
 
+def occurring(indices: Array) -> Array:
+    """In ascending order. `np.unique` would stop to import NumPy's masked arrays."""
+    return np.bincount(indices).nonzero()[0]
+
+
 def multiply(left: Csr, right: Csr) -> Csr:
     """The product, without entries that cancel. NaN marks an unknown value and spreads."""
     return Csr(*_sparse.times_matrix(left, right, CANCELLED), (left.shape[0], right.shape[1]))

@@ -20,6 +20,7 @@ _CHOICES = {
     "engine": ("auto", "cyipopt", "casadi"),
     "derivatives": ("auto", "casadi"),
 }
+_INDEX_LISTS = ("linear_constraints", "controls", "states", "keep_variables", "keep_constraints")
 # Giving one of these its default value asks for a rule that would otherwise run only where it pays.
 _RULES_BY_NAME = {"auxiliary": True, "aggregation": "auto", "linear": True, "symmetry": True}
 
@@ -76,7 +77,7 @@ class PresolveOptions:
                 object.__setattr__(self, name, _as_switch(name, value))
             elif name == "rules":
                 object.__setattr__(self, name, _as_rule_switches(value))
-            elif isinstance(field.default, tuple):
+            elif name in _INDEX_LISTS:
                 object.__setattr__(self, name, _as_index_tuple(name, value))
             elif not isinstance(value, int | np.integer) or value < 1:
                 raise ValueError(f"{name}={value!r} is not valid; use a positive whole number")
@@ -105,9 +106,9 @@ class PresolveOptions:
         }
 
     def check_indices(self, n: int, m: int) -> None:
-        for field in fields(self):
-            if isinstance(field.default, tuple) and field.name != "rules":
-                as_indices(getattr(self, field.name), field.name, m if "constraints" in field.name else n)
+        for name in _INDEX_LISTS:
+            if indices := getattr(self, name):
+                as_indices(indices, name, m if "constraints" in name else n)
 
     @cached_property
     def names_all_rules(self) -> bool:

@@ -4,10 +4,12 @@ from enum import Enum
 from typing import NamedTuple
 
 Tier = Enum("Tier", "FOLD CLEAN_UP CHEAP MEDIUM DEAR ONCE REWRITE")
+# What a rule needs in order to find anything. A pivot is a constant entry of an equality.
+NOTHING, LINEAR_ROW, LINEAR_COLUMN, EQUALITY, PIVOT = range(5)
 
 
 class Rule(NamedTuple):
-    """`home` is the function under presolve/rules/. It is imported when the rule first runs.
+    """`home` is the function under presolve/rules/.
 
     `switch` is the option that turns the rule on. A `structural` rule looks at which limits exist and
     at the coefficients, not at the values of limits or costs.
@@ -16,31 +18,33 @@ class Rule(NamedTuple):
     name: str
     home: str
     tier: Tier
+    needs: int = NOTHING
     structural: bool = False
     switch: str = "linear"
 
 
 RULES = {rule.name: rule for rule in (
     Rule("symmetry", "symmetry.find_fold", Tier.FOLD, switch="symmetry"),
-    Rule("fixed_columns", "columns.fixed.remove_fixed_columns", Tier.CLEAN_UP, True),
-    Rule("empty_rows", "rows.empty.remove_empty_rows", Tier.CLEAN_UP, True),
-    Rule("free_rows", "rows.free.remove_free_rows", Tier.CHEAP, True),
-    Rule("singleton_rows", "rows.singleton.remove_singleton_rows", Tier.CHEAP, True),
-    Rule("empty_columns", "columns.empty.remove_empty_columns", Tier.CHEAP),
-    Rule("aggregation", "aggregation.aggregate_linear_rows", Tier.CHEAP, True, "aggregation"),
-    Rule("forcing_rows", "rows.forcing.remove_forcing_rows", Tier.MEDIUM),
-    Rule("redundant_rows", "rows.redundant.remove_redundant_rows", Tier.MEDIUM),
-    Rule("dominated_columns", "columns.dominated.remove_dominated_columns", Tier.MEDIUM),
-    Rule("duplicate_rows", "rows.duplicate.remove_duplicate_rows", Tier.MEDIUM, True),
-    Rule("duplicate_columns", "columns.duplicate.remove_duplicate_columns", Tier.MEDIUM),
-    Rule("implied_free_columns", "columns.implied_free.remove_implied_free", Tier.MEDIUM, switch="auto"),
-    Rule("singleton_columns", "columns.singleton.remove_singleton_columns", Tier.DEAR),
-    Rule("shadow_prices", "columns.shadow_prices.activate_rows", Tier.DEAR),
-    Rule("auxiliary", "auxiliary.remove_blocks", Tier.DEAR, True, "auxiliary"),
-    Rule("bound_tightening", "rows.tightening.tighten_bounds", Tier.DEAR),
-    Rule("surplus_rows", "rows.overdetermined.remove_surplus_rows", Tier.DEAR),
-    Rule("dependent_rows", "rows.dependent.remove_dependent_rows", Tier.ONCE, True),
-    Rule("implied_bounds", "implied_bounds.drop_implied_bounds", Tier.ONCE, switch="auto"),
+    Rule("fixed_columns", "columns.fixed.remove_fixed_columns", Tier.CLEAN_UP, structural=True),
+    Rule("empty_rows", "rows.empty.remove_empty_rows", Tier.CLEAN_UP, LINEAR_ROW, True),
+    Rule("free_rows", "rows.free.remove_free_rows", Tier.CHEAP, structural=True),
+    Rule("singleton_rows", "rows.singleton.remove_singleton_rows", Tier.CHEAP, LINEAR_ROW, True),
+    Rule("empty_columns", "columns.empty.remove_empty_columns", Tier.CHEAP, LINEAR_COLUMN),
+    Rule("aggregation", "aggregation.aggregate_linear_rows", Tier.CHEAP, PIVOT, True, "aggregation"),
+    Rule("forcing_rows", "rows.forcing.remove_forcing_rows", Tier.MEDIUM, LINEAR_ROW),
+    Rule("redundant_rows", "rows.redundant.remove_redundant_rows", Tier.MEDIUM, LINEAR_ROW),
+    Rule("dominated_columns", "columns.dominated.remove_dominated_columns", Tier.MEDIUM, LINEAR_COLUMN),
+    Rule("duplicate_rows", "rows.duplicate.remove_duplicate_rows", Tier.MEDIUM, LINEAR_ROW, True),
+    Rule("duplicate_columns", "columns.duplicate.remove_duplicate_columns", Tier.MEDIUM, LINEAR_COLUMN),
+    Rule("implied_free_columns", "columns.implied_free.remove_implied_free", Tier.MEDIUM, LINEAR_COLUMN,
+         switch="auto"),
+    Rule("singleton_columns", "columns.singleton.remove_singleton_columns", Tier.DEAR, LINEAR_COLUMN),
+    Rule("shadow_prices", "columns.shadow_prices.activate_rows", Tier.DEAR, LINEAR_COLUMN),
+    Rule("auxiliary", "auxiliary.remove_blocks", Tier.DEAR, EQUALITY, True, "auxiliary"),
+    Rule("bound_tightening", "rows.tightening.tighten_bounds", Tier.DEAR, LINEAR_ROW),
+    Rule("surplus_rows", "rows.overdetermined.remove_surplus_rows", Tier.DEAR, EQUALITY),
+    Rule("dependent_rows", "rows.dependent.remove_dependent_rows", Tier.ONCE, EQUALITY, True),
+    Rule("implied_bounds", "implied_bounds.drop_implied_bounds", Tier.ONCE, PIVOT, switch="auto"),
     Rule("sparsify", "rows.sparsify.sparsify", Tier.REWRITE, switch="off"),
     Rule("split_dense_columns", "columns.split_dense.split_dense_columns", Tier.REWRITE, switch="off"),
 )}  # fmt: skip

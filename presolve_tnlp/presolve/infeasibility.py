@@ -71,7 +71,7 @@ def explain_violation(task: Task, x: Floats, g: Floats) -> Explanation | None:
     is_active = at_limit.any(axis=0)
     columns = np.flatnonzero(involved & is_active[model.m :])
     neighbours = sparse.group_any(model.entry_rows, involved[model.entry_columns], model.m)
-    others = np.setdiff1d(np.flatnonzero(neighbours & is_active[: model.m]), rows)
+    others = np.flatnonzero(neighbours & is_active[: model.m] & ~mask_of(rows, model.m))
     template = "Ipopt found no point nearby that satisfies {rows}"
     template += " within the bounds of {variables}." if columns.size else "."
     chain = [f"{model.names.row(row)} is violated by {violation[row]:.6g}" for row in rows[::-1].tolist()]

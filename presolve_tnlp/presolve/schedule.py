@@ -3,14 +3,16 @@
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from importlib import import_module
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from ..numerics import sparse
 from ..numerics.clock import checkpoint
+from ..plan.options import PresolveOptions
 from ..plan.registry import RULES, Tier
 from ..plan.report import RuleStatistics
 from .reductions import Reduction
@@ -24,10 +26,25 @@ MAX_CYCLES = 500
 WORTH_ANOTHER_LOOK = 0.1
 
 
-@cache
 def load(home: str) -> Callable[..., Any]:
     module, _, function = home.rpartition(".")
-    return getattr(import_module(f".rules.{module}", __package__), function)
+    return getattr(_rule_module(module), function)
+
+
+@cache
+def _rule_module(name: str) -> Any:
+    return import_module(f".rules.{name}", __package__)
+
+
+@cache
+def _functions() -> dict[str, Callable[..., Any]]:
+    """The first plan imports them all, so that no later one stops to."""
+    return {name: load(rule.home) for name, rule in RULES.items() if rule.switch != "off"}
+
+
+@lru_cache(maxsize=256)
+def _names(options: PresolveOptions, tiers: tuple[Tier, ...]) -> list[str]:
+    return [name for name, rule in RULES.items() if rule.tier in tiers and options.uses(name)]
 
 
 class Schedule:
@@ -40,10 +57,12 @@ class Schedule:
         self._idle_at_size: dict[str, int] = {}
         # A set of pivots chosen in one go would not survive other rules' substitutions.
         self._is_late = work.options.aggregation in ("gr", "lm")
+        self._survey()
 
     def names(self, *tiers: Tier) -> list[str]:
-        chosen = (name for name, rule in RULES.items() if rule.tier in tiers and self.work.options.uses(name))
-        return [name for name in chosen if not (name == "aggregation" and self._is_late)]
+        return [
+            name for name in _names(self.work.options, tiers) if name != "aggregation" or not self._is_late
+        ]
 
     def open(self) -> None:
         """Constants first: blocks and definitions as the user wrote them, from the user's own start."""
@@ -71,8 +90,11 @@ class Schedule:
     def run(self, name: str, reductions: Iterable[Reduction] | None = None, looks_again: bool = True) -> bool:
         """Apply what the rule proposes, or else the given `reductions`. Was that progress?"""
         work, applied = self.work, []
+        if not self._offers[RULES[name].needs]:
+            work.report.rules.setdefault(name, RuleStatistics())
+            return False
         with counted(work, name) as statistics:
-            for reduction in load(RULES[name].home)(work) if reductions is None else reductions:
+            for reduction in _functions()[name](work) if reductions is None else reductions:
                 reduction.apply(work)
                 applied.append(reduction)
                 checkpoint()
@@ -83,6 +105,7 @@ class Schedule:
                 work.look_again()
         if applied:
             self.history.append((name, applied, self.outline()))
+            self._survey()
         return changed
 
     def outline(self) -> int:
@@ -101,7 +124,7 @@ class Schedule:
             # Aggregation goes on until it has had enough. Only other rules or new probing give it more to do.
             linearity = self.work.linearity
             if not self.run(name) or (name == "aggregation" and self.work.linearity is linearity):
-                self._idle_since[name], self._idle_at_size[name] = self._changes, self._size()
+                self._idle_since[name], self._idle_at_size[name] = self._changes, self._size
         return self._changes != before
 
     def _is_due(self, name: str) -> bool:
@@ -115,26 +138,34 @@ class Schedule:
             or not self.work.is_large_nlp
         ):
             return True
-        return self._size() < (1 - WORTH_ANOTHER_LOOK) * self._idle_at_size[name]
+        return self._size < (1 - WORTH_ANOTHER_LOOK) * self._idle_at_size[name]
 
     def _settle(self, tiers: list[list[str]]) -> None:
         """Bring the last tier to a fixed point, and the earlier ones before each of its cycles."""
         trickles = 0.0
         for _ in range(MAX_CYCLES):
-            size = self._size()
+            size = self._size
             if len(tiers) > 1:
                 self._settle(tiers[:-1])
             earlier = len(self.history)
             if not self._cycle(tiers[-1]):
                 break
             rounds = sum(len(found) for name, found, _ in self.history[earlier:] if name == "aggregation")
-            trickles += len(tiers) ** 1.5 * (size - self._size() < TRICKLE * size * max(1, rounds))
+            trickles += len(tiers) ** 1.5 * (size - self._size < TRICKLE * size * max(1, rounds))
             # A named strategy must take all that its name says.
             if trickles > MAX_TRICKLES and (len(tiers) > 1 or self.work.options.aggregation == "auto"):
                 break
 
-    def _size(self) -> int:
-        return int(np.count_nonzero(self.work.live_columns) + np.count_nonzero(self.work.live_rows))
+    def _survey(self) -> None:
+        """The size of what is left, and whether it has each thing that rules need."""
+        work, count = self.work, np.count_nonzero
+        self._size = int(count(work.live_columns) + count(work.live_rows))
+        equalities = work.live_rows & work.is_equality
+        pivots = np.isfinite(sparse.keep_rows(work.matrix, equalities).data)
+        self._offers = [
+            True,
+            *map(count, (work.live_rows & work.is_linear, work.linear_columns, equalities, pivots)),
+        ]
 
 
 @contextmanager

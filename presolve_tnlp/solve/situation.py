@@ -8,7 +8,7 @@ from ..model.arrays import Floats
 from ..model.errors import try_at
 from ..model.limits import excess
 from ..model.task import Task
-from ..numerics.refinement import seems_to_fold
+from ..numerics.refinement import fewest_colours
 from ..plan.options import PresolveOptions
 from .host import Host
 from .thresholds import LEAST_SAVING_SIZE, SLIGHT_SHARE, SURE_SHARE
@@ -53,7 +53,7 @@ def situation_of(task: Task, options: PresolveOptions, host: Host, may_look: boo
         obstacle=obstacle,
         has_fallback=options.fallback,
         names_all_rules=options.names_all_rules,
-        names_a_rule=not options.only_named.uses_no_rule,
+        names_a_rule=not (is_tiny or options.only_named.uses_no_rule),
         may_restart=options.aggregation == "auto" and not options.reduced_space,
         is_tiny=is_tiny,
         is_refused=bool(np.count_nonzero(task.limits.is_equality[: model.m]) > model.n),
@@ -107,7 +107,9 @@ def _seems_symmetric(task: Task, entries: Floats) -> bool:
         return False
     costs = at.gradient * (task.is_declared_linear or np.ptp(task.start) == 0)
     keys = np.vstack([task.limits.exact, np.append(np.full(model.m, np.inf), costs)])
-    return seems_to_fold(model.entry_rows, model.m + model.entry_columns, entries, keys)
+    return fewest_colours(model.entry_rows, model.m + model.entry_columns, entries, keys, keys.shape[1] / 2)[
+        1
+    ]
 
 
 def _is_well_started(task: Task) -> bool:

@@ -147,7 +147,7 @@ class _Blocks:
         verdict[block[is_final]] = verdicts[is_final]
         self.reject(verdict != self.verdict, verdict)
         parts = levels if highest - lowest < FEW_LEVELS else levels > (lowest + highest) // 2
-        for part in np.unique(parts):
+        for part in sparse.occurring(parts):
             self.solve(blocks[parts == part])
 
     def _find_roots(self, pairs: Indices, group: Indices, limit: int) -> tuple[Indices, Floats, Floats]:

@@ -17,7 +17,7 @@ from .shadow_prices import CLEARLY_NONZERO, ShadowPrices
 def remove_dominated_columns(work: Workspace) -> Reductions:
     linear = work.linear_columns
     # Among equalities, a column without bounds has nowhere to go and says nothing about any sign.
-    if not linear.any() or (work.is_equality[work.live_rows].all() and not (linear & work.is_bounded).any()):
+    if work.is_equality[work.live_rows].all() and not (linear & work.is_bounded).any():
         return
     prices, finite = ShadowPrices.from_signs(work), np.isfinite(work.bounds[EXACT])
     margin, size = _margins(work, prices)

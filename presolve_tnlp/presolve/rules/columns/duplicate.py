@@ -26,7 +26,7 @@ def remove_duplicate_columns(work: Workspace) -> Reductions:
     followers, leaders, ratios = parallel_rows(work.matrix.T, columns)
     if not followers.size:
         return
-    heads = np.unique(leaders)
+    heads = sparse.occurring(leaders)
     columns, group = np.append(followers, heads), np.append(leaders, heads)
     scale = np.append(ratios, np.ones(heads.size))
     yield from list(_fix_dearer(work, columns, group, scale)) or _merge_pairs(work, columns, group, scale)

@@ -22,8 +22,6 @@ NONE = -1
 
 
 def remove_implied_free(work: Workspace) -> Reductions:
-    if not work.linear_columns.any():
-        return
     # A variable that a nonlinear row could define is better left to that row.
     eligible = work.linear_columns & (
         sparse.column_counts(sparse.keep_rows(work.matrix, ~work.is_linear)) == 0

@@ -59,7 +59,7 @@ def make_equalities(work: Workspace, rows: Indices, sides: Indices) -> SetLimits
 
 def activate_rows(work: Workspace) -> Reductions:
     inequalities = work.removable_rows & ~work.is_equality
-    if not (inequalities.any() and work.linear_columns.any()):
+    if not inequalities.any():
         return
     prices = ShadowPrices.from_signs(work).tightened(work)
     active = np.array([prices.box[UPPER] < -CLEARLY_NONZERO, prices.box[LOWER] > CLEARLY_NONZERO])

@@ -54,7 +54,7 @@ def _surplus(
 
 def _sample(work: Workspace, rows: Indices) -> Csr | None:
     """Derivatives and residuals at several points, side by side: a fixed combination must cancel all."""
-    columns = np.unique(work.matrix[rows].indices)
+    columns = sparse.occurring(work.matrix[rows].indices)
     system, parts = Subsystem(work, work.interior_start(), rows, columns), []
     for point in work.prober.points:
         values = np.clip(point[columns], *work.bounds[EXACT][:, columns])

@@ -77,7 +77,7 @@ def remove_forcing_rows(work: Workspace) -> Reductions:
         return
     sides, rows = sides[usable], rows[usable]
     owner, entries, _ = extreme_sides(matrix, rows, 1 - sides)
-    columns = np.unique(matrix.indices[entries])
+    columns = sparse.occurring(matrix.indices[entries])
     yield FixAtBound(columns, work.bounds[EXACT, winner[columns], columns])
     yield AddRecord(ForcingRows(rows, sides, owner, matrix.indices[entries], matrix.data[entries]))
     yield DropRows(rows)

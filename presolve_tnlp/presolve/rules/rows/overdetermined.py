@@ -33,8 +33,10 @@ def remove_surplus_rows(work: Workspace) -> Reductions:
     over = sparse.keep_rows(incidence, dulmage_mendelsohn(incidence, matching).over_rows)
     entry_rows, height = sparse.entry_rows(over), over.shape[0]
     part = components(entry_rows, height + over.indices, height + work.n)[1][entry_rows]
-    for label in np.unique(part[np.isnan(over.data)])[:MAX_COMPONENTS]:
-        yield from _reduce(work, np.unique(entry_rows[part == label]), np.unique(over.indices[part == label]))
+    for label in sparse.occurring(part[np.isnan(over.data)])[:MAX_COMPONENTS]:
+        yield from _reduce(
+            work, sparse.occurring(entry_rows[part == label]), sparse.occurring(over.indices[part == label])
+        )
 
 
 def _reduce(work: Workspace, rows: Indices, columns: Indices) -> Reductions:
