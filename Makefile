@@ -30,7 +30,7 @@ wheel: $(VENV)/.ready
 
 # The tests of the compiled parts, on a copy that is built with GCC's address sanitizer.
 # Ipopt loads libraries in a way that the sanitizer refuses, so test_entry.py stands in for it.
-SANITIZED ?= tests/formats tests/numerics tests/kkt --ignore tests/kkt/test_plugged_in.py
+SANITIZED ?= tests/formats tests/numerics tests/shapes tests/kkt --ignore tests/kkt/test_plugged_in.py
 sanitize: $(VENV)/.ready
 	rm -rf build/sanitize && mkdir -p build/sanitize
 	tar --exclude '*.so' -cf - presolve_tnlp tests examples *.py *.toml README.md LICENSE | tar -xf - -C build/sanitize

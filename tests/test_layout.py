@@ -19,6 +19,7 @@ ORDER = [
     "kkt",
     "model",
     "formats",
+    "shapes",
     "ipopt",
     "plan",
     "presolve",

@@ -1,16 +1,14 @@
 """Calling CasADi functions through buffers, which skips the conversion to and from DM."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from itertools import repeat
 from time import perf_counter, process_time
 from typing import Any
 
 import numpy as np
-from casadi import _casadi
 
 from ..model.arrays import Floats, Indices
 from ..model.errors import EvaluationError
+from ..shapes.tape import triplets
 
 
 class Buffered:
@@ -84,17 +82,6 @@ class Compiled(Buffered):
 
     def triplets(self) -> tuple[Indices, Indices]:
         return triplets(self.function.sparsity_out(self._output))
-
-
-def triplets(sparsity: Any) -> tuple[Indices, Indices]:
-    starts = np.array(sparsity.colind(), dtype=np.intp)
-    counts = starts[1:] - starts[:-1]
-    return np.array(sparsity.row(), dtype=np.intp), np.repeat(np.arange(counts.size), counts)
-
-
-def operation_codes(function: Any) -> Iterator[int]:
-    """Of each instruction. Going round the Python class saves most of the time."""
-    return map(_casadi.Function_instruction_id, repeat(function.this), range(function.n_instructions()))
 
 
 def nonzeros(matrix: Any) -> Floats:

@@ -6,14 +6,19 @@ functions that it calls may be.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi
 
-from .buffers import operation_codes
+from ..shapes.tables import is_table
+from ..shapes.tape import each_instruction
 
 # Differentiating and evaluating an MX node costs about as much as this many scalar operations.
 NODE_COST = 8
+# To find its shapes, a graph may grow to this many operations for each node that CasADi would run. Longer
+# vectors run fast as they are. And each operation takes about 200 bytes for a while.
+LONGEST_STEP, MOST_OPERATIONS = 64, 5_000_000
+_MAPS = {"Map": "serial", "OmpMap": "openmp", "ThreadMap": "thread"}
 
 
 def _codes(names: str) -> set[int]:
@@ -32,61 +37,90 @@ _ELEMENTWISE = _codes(
 _REDUCTIONS = _codes("DOT NORM1 NORM2 NORMINF NORMF MMIN MMAX HORZREPSUM ADDNONZEROS BILIN LOGSUMEXP")
 
 
-def cheaper_form(oracle: Any) -> Any:
-    """A function with the same values and derivatives, or `oracle` itself."""
-    try:
-        return _Expander().cheapest(oracle)
-    except (RuntimeError, AttributeError):
-        # Some nodes cannot be expanded, and CasADi 3.7 cannot rebuild all of them.
-        return oracle
+class Count(NamedTuple):
+    """Of one evaluation. `operations` are those after expansion, and infinite if that would lose or hide
+    anything. `steps` are the nodes that CasADi runs without it."""
+
+    operations: float
+    steps: float = 1
+    has_tables: bool = False
+
+    def times(self, repeats: int) -> "Count":
+        return Count(repeats * self.operations, repeats * self.steps, self.has_tables)
 
 
-class _Expander:
+class Expander:
+    """It remembers what it has counted and expanded."""
+
     def __init__(self) -> None:
-        self._sizes: dict[int, float] = {}
+        self._counts: dict[int, Count] = {}
         self._calls: dict[int, list[int]] = {}
         self._cheapest: dict[int, Any] = {}
+        self._expanded: dict[int, Any] = {}
 
-    def cheapest(self, function: Any) -> Any:
-        key = hash(function)
-        if key not in self._cheapest:
+    def cheaper_form(self, oracle: Any) -> Any:
+        """For CasADi to differentiate: a function with the same values, or `oracle` itself."""
+        try:
+            return self._cheapest_of(oracle)
+        except (RuntimeError, AttributeError):
+            # Some nodes cannot be expanded, and CasADi 3.7 cannot rebuild all of them.
+            return oracle
+
+    def obstacle(self, oracle: Any) -> str | None:
+        """Why it should not be expanded in search of its shapes."""
+        count = self.count(oracle)
+        if count.operations == math.inf:
+            return "parts of it cannot be expanded"
+        if count.operations > min(LONGEST_STEP * count.steps, MOST_OPERATIONS):
+            return "its vectors and matrices are too large to expand"
+        return None
+
+    def expanded(self, function: Any) -> Any:
+        """None if CasADi cannot."""
+        if (key := hash(function)) not in self._expanded:
+            try:
+                self._expanded[key] = function if function.is_a("SXFunction") else function.expand()
+            except RuntimeError:
+                self._expanded[key] = None
+        return self._expanded[key]
+
+    def count(self, function: Any) -> Count:
+        if (key := hash(function)) not in self._counts:
+            self._counts[key] = self._count(function) if _is_transparent(function) else Count(math.inf)
+        return self._counts[key]
+
+    def _cheapest_of(self, function: Any) -> Any:
+        if (key := hash(function)) not in self._cheapest:
             self._cheapest[key] = self._choose(function) if _is_transparent(function) else function
         return self._cheapest[key]
 
     def _choose(self, function: Any) -> Any:
-        if function.class_name() == "Map":
+        if manner := _MAPS.get(function.class_name()):
             inner = function.get_function("f")
-            better = self.cheapest(inner)
-            return function if hash(better) == hash(inner) else better.map(_repeats(function))
+            better = self._cheapest_of(inner)
+            return function if hash(better) == hash(inner) else better.map(function.info()["n"], manner)
         if not function.is_a("MXFunction"):
             return function
-        if self._size(function) <= NODE_COST * self._nodes(function):
-            return function.expand()
-        return self._with_cheapest_calls(function)
+        count = self.count(function)
+        is_small = not count.has_tables and count.operations <= NODE_COST * _nodes(function)
+        return (is_small and self.expanded(function)) or self._with_cheapest_calls(function)
 
-    def _nodes(self, function: Any) -> int:
-        """Those that differentiation visits, each called function counting once."""
-        called = {hash(inner): inner for inner in function.find_functions(-1)}
-        return function.n_instructions() + sum(
-            inner.n_instructions() for inner in called.values() if inner.is_a("MXFunction")
-        )
+    def _count(self, function: Any) -> Count:
+        kind = function.class_name()
+        if kind == "MXFunction":
+            return self._count_nodes(function)
+        if kind == "SXFunction":
+            size, called = function.n_instructions(), function.find_functions(0)
+            return Count(size if all(map(is_table, called)) else math.inf, size, bool(called))
+        if kind in _MAPS or kind == "MapSum":
+            (inner,) = function.find_functions(0)
+            return self.count(inner).times(_repeats(function, inner))
+        return Count(function.nnz_out(), 1, True) if is_table(function) else Count(math.inf)
 
-    def _size(self, function: Any) -> float:
-        """The scalar operations after expansion; infinite if that would lose or hide anything."""
-        key = hash(function)
-        if key not in self._sizes:
-            self._sizes[key] = self._count(function) if _is_transparent(function) else math.inf
-        return self._sizes[key]
-
-    def _count(self, function: Any) -> float:
-        if function.is_a("SXFunction"):
-            return math.inf if function.find_functions(0) else function.n_instructions()
-        if function.class_name() == "Map":
-            return _repeats(function) * self._size(function.get_function("f"))
-        if not function.is_a("MXFunction"):
-            return math.inf
-        total, calls = 0.0, self._calls.setdefault(hash(function), [])
-        for k, code in enumerate(operation_codes(function)):
+    def _count_nodes(self, function: Any) -> Count:
+        total, steps, has_tables = 0.0, function.n_instructions(), False
+        calls = self._calls.setdefault(hash(function), [])
+        for k, code in enumerate(each_instruction(function, "id")):
             if code in _MOVES:
                 continue
             node = function.instruction_MX(k)
@@ -99,15 +133,25 @@ class _Expander:
                 total += 2 * left.nnz() * right.nnz() / max(1, right.size1())
             elif code == casadi.OP_CALL:
                 calls.append(k)
-                total += self._size(node.which_function())
+                called = self.count(node.which_function())
+                total, steps = total + called.operations, steps + called.steps
+                has_tables |= called.has_tables
             else:
                 total = math.inf
-        return total
+        return Count(total, steps, has_tables)
 
     def _with_cheapest_calls(self, function: Any) -> Any:
         called = {k: function.instruction_MX(k).which_function() for k in self._calls[hash(function)]}
-        better = {k: new for k, old in called.items() if hash(new := self.cheapest(old)) != hash(old)}
+        better = {k: new for k, old in called.items() if hash(new := self._cheapest_of(old)) != hash(old)}
         return rebuilt(function, better) if better else function
+
+
+def _nodes(function: Any) -> int:
+    """Those that differentiation visits, each called function counting once."""
+    called = {hash(inner): inner for inner in function.find_functions(-1)}
+    return function.n_instructions() + sum(
+        inner.n_instructions() for inner in called.values() if inner.is_a("MXFunction")
+    )
 
 
 def rebuilt(function: Any, replacements: dict[int, Any]) -> Any:
@@ -157,5 +201,10 @@ def _has_own_derivatives(function: Any) -> bool:
         return True
 
 
-def _repeats(mapped: Any) -> int:
-    return mapped.info()["n"]
+def _repeats(mapped: Any, inner: Any) -> int:
+    """An input or output that is shared or summed keeps its size, and the others grow."""
+    outer, each = (
+        [*map(function.numel_in, range(function.n_in())), *map(function.numel_out, range(function.n_out()))]
+        for function in (mapped, inner)
+    )
+    return max(whole // max(part, 1) for whole, part in zip(outer, each, strict=True))

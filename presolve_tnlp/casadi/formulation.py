@@ -13,16 +13,11 @@ from ..model.problem import Names
 from ..model.settings import OptionValue
 from ..plan.options import PresolveOptions
 from .dictionaries import ipopt_settings, run_options
-from .expansion import cheaper_form
-from .graph import Graph
+from .differentiation import choose, chooses_evaluation
+from .graph import ExpressionGraph
 from .problem import FUNCTIONS
 from .simple_bounds import SimpleBounds
 
-# With these, the user has chosen how the model is evaluated or differentiated.
-_OWN_EVALUATION = (
-    "expand", "jit", "grad_f", "jac_g", "hess_lag", "cache", "common_options", "specific_options",
-    "oracle_options", "monitor", "verbose", "regularity_check",
-)  # fmt: skip
 # These have done their work once the solver's functions exist.
 _OF_CONSTRUCTION = ("expand", "postpone_expand", "jit", "compiler", "jit_options", "cache")
 
@@ -43,17 +38,17 @@ class Formulation:
             nlp = self.simple_bounds.nlp
             if "equality" in opts:
                 self._run_opts["equality"] = [opts["equality"][row] for row in self.simple_bounds.others]
-        self._as_written = None
-        if kind is casadi.MX and options.enabled and not any(map(opts.get, _OWN_EVALUATION)):
-            oracle = _oracle(nlp, kind)
-            if oracle is not None and hash(better := cheaper_form(oracle)) != hash(oracle):
-                self._as_written, nlp = oracle, better
+        # Otherwise CasADi gets the dictionary itself.
+        oracle = _oracle(nlp, kind) if kind and options.enabled and not chooses_evaluation(opts) else None
+        self._as_written = nlp if oracle is None else oracle
+        has_hessian = self.settings.text("hessian_approximation") != "limited-memory"
+        self.differentiation = chosen = choose(self._as_written, options, opts, has_hessian)
 
         is_native = options.enabled and options.engine == "casadi"
         self.plug = choose_linear_solver(
             options.kkt_solver if is_native else "ipopt", "casadi", self.settings
         ).options
-        self.first = self._construct(nlp, self._run_opts, self.plug)
+        self.first = self._construct(chosen.nlp, self._run_opts | chosen.opts, self.plug)
         self.input_sizes = [self.first.nnz_in(k) for k in range(self.first.n_in())]
         self.names = Names()
         if self.simple_bounds:
@@ -72,11 +67,12 @@ class Formulation:
         return self._given, False
 
     def rebuilt(self, changes: dict[str, OptionValue], hook: Any, is_last_resort: bool) -> Any:
-        """CasADi's solver with other options. The last resort has the expressions as they were written."""
+        """CasADi's solver with other options. The last resort is the user's graph, with its derivatives."""
         hooked = {} if hook is None else {"iteration_callback": hook}
-        if not (changes or hooked or self.plug or (is_last_resort and self._as_written)):
+        is_other_graph = is_last_resort and not self.differentiation.is_as_written
+        if not (changes or hooked or self.plug or is_other_graph):
             return self.first
-        source = self._unexpanded if is_last_resort and self._as_written else self.first
+        source = self._last_resort if is_other_graph else self.first
         functions = {name: source.get_function(name) for name in FUNCTIONS if source.has_function(name)}
         opts = {key: value for key, value in self._run_opts.items() if key not in _OF_CONSTRUCTION}
         return self._construct(source.oracle(), opts | hooked | {"cache": functions}, changes)
@@ -95,14 +91,16 @@ class Formulation:
         return casadis_nlpsol(self.name, "ipopt", self._given, opts)
 
     @cached_property
-    def graph(self) -> Graph:
-        return Graph(self.first.oracle(), *map(self.first.get_function, ("nlp_grad_f", "nlp_jac_g")))
+    def graph(self) -> ExpressionGraph:
+        return ExpressionGraph(self.first, self.differentiation.shapes)
 
     @cached_property
     def lagrangian_gradient(self) -> Any:
         """(x, p, lam_f, lam_g) to the gradients in x and p, as the last two outputs, if that exists."""
         if "nlp_grad" in (cache := self.opts.get("cache", {})):
             return cache["nlp_grad"]
+        if shapes := self.differentiation.shapes:
+            return shapes.lagrangian_gradient
         # CasADi's lam_p leaves out the simple rows too.
         oracle, outputs = self.first.oracle(), ["f", "g", "grad:gamma:x", "grad:gamma:p"]
         if oracle.is_a("SXFunction") and not self.calculates_lam_x:
@@ -126,7 +124,7 @@ class Formulation:
         return bool(self.opts.get("calc_lam_x") or self.opts.get("calc_multipliers"))
 
     @cached_property
-    def _unexpanded(self) -> Any:
+    def _last_resort(self) -> Any:
         return self._construct(self._as_written, self._run_opts, {})
 
     def _construct(self, nlp: Any, opts: dict[str, Any], changes: dict[str, OptionValue]) -> Any:

@@ -1,6 +1,5 @@
 """Runs on the original problem by CasADi's own solver, with nothing between Ipopt and the model."""
 
-from collections.abc import Callable
 from typing import Any
 
 import casadi
@@ -10,7 +9,7 @@ from ..ipopt.one_run import Monitor, Outcome
 from ..ipopt.status import STATUS_BY_NAME, Status
 from ..model.arrays import Floats
 from ..model.point import Point
-from ..model.settings import OptionValue, Settings
+from ..model.settings import OptionValue
 from ..model.task import Task
 from ..solve.attempt import Attempt, Goal
 from ..solve.host import Host
@@ -18,12 +17,10 @@ from ..solve.stalls import BACKTRACKING
 from ..solve.thresholds import FOR_CASADI
 from ._copies import read_all, write_all
 from .buffers import Buffered
+from .formulation import Formulation
 from .problem import FUNCTIONS
 from .statistics import PROGRESS
 from .watcher import Watcher
-
-# Gets changes to Ipopt's options, an iteration callback or None, and whether this is the last resort.
-Builder = Callable[[dict[str, OptionValue], Any, bool], Any]
 
 KEPT_SOLVERS = 4
 # CasADi shows Ipopt's progress only as the whole history, so the monitor gets it in batches.
@@ -32,22 +29,22 @@ BATCH = 10
 NEGLIGIBLE_TIME = 0.02
 # CasADi does not say how often the line search cut a step, so one this short counts as cut.
 SHORT_STEP = 0.01
+_ON_THE_ORIGINAL = set(Goal) - {Goal.REDUCED, Goal.FINISH, Goal.FEASIBLE}
 _EVALUATION_TIMES = [f"t_wall_{name}" for name in FUNCTIONS]
 
 
 class CasadiHost(Host):
-    """It serves one call at a time. `begin` starts one, and `latest_iterate` outlives an interrupt.
-
-    Without `build`, all runs go through Python.
-    """
+    """It serves one call at a time. `begin` starts one, and `latest_iterate` outlives an interrupt."""
 
     sizes, has_own_solver = FOR_CASADI, True
 
-    def __init__(
-        self, build: Builder | None, settings: Settings, first: tuple[dict[str, OptionValue], Any]
-    ) -> None:
+    def __init__(self, form: Formulation, is_native: bool) -> None:
+        """Unless `is_native`, runs go through Python, as far as that has the derivatives that they need."""
         super().__init__()
-        self._build, self._settings, self._first = build, settings, first
+        self._form, self.has_plain_derivatives = form, form.differentiation.is_as_written
+        self._goals = (
+            _ON_THE_ORIGINAL if is_native else {Goal.PLAIN} if form.differentiation.shapes else set()
+        )
         self._solvers: dict[Any, _CountedSolver] = {}
         self._hook: _Hook | None = None
 
@@ -67,7 +64,7 @@ class CasadiHost(Host):
         overrides: dict[str, OptionValue],
         monitor: Monitor,
     ) -> Outcome | None:
-        if self._build is None or attempt.goal in (Goal.REDUCED, Goal.FINISH, Goal.FEASIBLE):
+        if attempt.goal not in self._goals:
             self.latest_iterate = None
             return None
         m, is_hooked = start.mult_g.size, attempt.stops_on_stall or self._watcher.viewer is not None
@@ -105,7 +102,7 @@ class CasadiHost(Host):
         )
 
     def _changes(self, overrides: dict[str, OptionValue]) -> dict[str, OptionValue]:
-        given = self._settings.added
+        given = self._form.settings.added
         changes = {name: value for name, value in overrides.items() if given.get(name) != value}
         if "honor_original_bounds" not in given:
             changes.pop("honor_original_bounds", None)
@@ -115,14 +112,13 @@ class CasadiHost(Host):
         return changes
 
     def _solver(self, changes: dict[str, OptionValue], is_hooked: bool, is_plain: bool) -> "_CountedSolver":
-        assert self._build is not None
         key = (*changes.items(), is_hooked, is_plain)
         if (solver := self._solvers.pop(key, None)) is None:
-            first_changes, function = self._first
+            function = self._form.first
             if is_hooked and self._hook is None:
                 self._hook = _Hook(function)
-            if is_hooked or is_plain or changes != first_changes:
-                function = self._build(changes, self._hook if is_hooked else None, is_plain)
+            if is_hooked or is_plain or changes != self._form.plug:
+                function = self._form.rebuilt(changes, self._hook if is_hooked else None, is_plain)
             inputs = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
             solver = _CountedSolver(function, inputs, list(range(5)))
             if len(self._solvers) == KEPT_SOLVERS:

@@ -9,7 +9,7 @@ from ..model.arrays import NO_INDICES, Floats, Indices, Mask
 from ..model.facts import Facts
 from ..model.problem import Callbacks, Model, Names
 from .buffers import Compiled
-from .graph import Graph
+from .graph import ExpressionGraph
 
 # The functions that Ipopt calls, and which output it wants of each.
 FUNCTIONS = {"nlp_f": 0, "nlp_g": 0, "nlp_grad_f": 1, "nlp_jac_g": 1, "nlp_hess_l": 0}
@@ -19,7 +19,7 @@ KEPT_ANALYSES = 16
 class CasadiProblem:
     """It serves one call at a time. `latest_iterate` is where the gradient was last asked for."""
 
-    def __init__(self, solver: Any, graph: Graph, names: Names) -> None:
+    def __init__(self, solver: Any, graph: ExpressionGraph, names: Names) -> None:
         self._n, self._m, self._graph = solver.nnz_in("x0"), solver.nnz_in("lbg"), graph
         inputs = [np.zeros(size) for size in (self._n, solver.nnz_in("p"), 1, self._m)]
         _, self._p, self._factor, self._lagrange = inputs

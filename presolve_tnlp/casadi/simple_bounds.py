@@ -9,7 +9,8 @@ import numpy as np
 from ..model.arrays import Floats, Mask
 from ..numerics.pivots import scatter
 from ..plan.options import PresolveOptions
-from .buffers import Buffered, triplets
+from ..shapes.tape import triplets
+from .buffers import Buffered
 
 
 class SimpleBounds:

@@ -23,7 +23,7 @@ class NumericSolver:
         options.check_indices(n, m)
         self.viewer = viewer_of(opts, self.form.output_sizes)
         self.options = self.form.simple_bounds.renumbered(options) if self.form.simple_bounds else options
-        self._notes = [self.form.hsl_note] if self.form.hsl_note else []
+        self._notes = list(filter(None, (self.form.hsl_note, self.form.differentiation.note)))
         if options.enabled and (option := option_beyond_the_rules(opts)):
             self.options = without_rules(self.options)
             self._notes.append(f"no rule runs, because only CasADi's own solver applies {option}")

@@ -13,6 +13,7 @@ from ..model.point import Point
 from ..model.task import Task
 from ..plan.options import PresolveOptions
 from ..plan.report import Report
+from ..solve.attempt import Goal
 from ..solve.call import solve
 from .buffers import Buffered
 from .dictionaries import option_beyond_the_rules
@@ -33,7 +34,7 @@ class Worker:
         is_native = options.engine == "casadi" and (
             option_beyond_the_rules(form.opts) or not form.calls_python
         )
-        self._host = CasadiHost(form.rebuilt if is_native else None, form.settings, (form.plug, form.first))
+        self._host = CasadiHost(form, bool(is_native))
 
     def solve(
         self, inputs: list[Floats], record: CallRecord, wants_lam_p: bool, viewer: Viewer | None
@@ -78,7 +79,8 @@ class Worker:
             verdict, record.report = solve(task, self._options, start, watcher, self._host)
         finally:
             WANTS_PYTHON_LOG.reset(token)
-        record.status, record.report.derivatives = verdict.status, "casadi"
+        are_ours = self._form.differentiation.shapes and verdict.attempt.goal is not Goal.PLAIN
+        record.status, record.report.derivatives = verdict.status, "builtin" if are_ours else "casadi"
         record.timings |= self._problem.timings()
         return self._outputs.of(task, p, verdict.outcome, record, wants_lam_p)
 
@@ -89,7 +91,9 @@ class Worker:
         stats, n, m = solver.buffer.stats(), inputs[0].size, inputs[4].size
         record.history.append(stats)
         record.status = STATUS_BY_NAME.get(stats["return_status"], Status.INTERNAL_ERROR)
-        record.report = Report(n, m, n, m, engine="casadi", iterations=stats.get("iter_count", 0))
+        record.report = Report(
+            n, m, n, m, engine="casadi", derivatives="casadi", iterations=stats.get("iter_count", 0)
+        )
         return solver.outputs
 
 

@@ -85,42 +85,6 @@ class Expressions:
         return nodes
 
 
-class ExpressionBuilder:
-    """Collects nodes one by one; nodes 0 to n - 1 are the variables."""
-
-    def __init__(self, n: int) -> None:
-        self._n = n
-        self._constants: dict[float, int] = {}
-        self._nodes: list[tuple[int, int, int]] = [(0, 0, 0)] * n
-        self._depths = [0] * n
-        self._operators: dict[str, int] = {}
-
-    def constant(self, value: float) -> int:
-        if value not in self._constants:
-            self._constants[value] = len(self._nodes)
-            self._nodes.append((0, 0, 0))
-            self._depths.append(0)
-        return self._constants[value]
-
-    def apply(self, operator: str, left: int, right: int = -1) -> int:
-        depths = self._depths
-        self._nodes.append((self._operators.setdefault(operator, len(self._operators)), left, right))
-        depths.append(1 + max(depths[left], depths[max(right, 0)]))
-        return len(depths) - 1
-
-    def fold(self, operator: str, operands: list[int]) -> int:
-        """Combine many operands as a balanced tree, which keeps the graph shallow."""
-        while len(operands) > 1:
-            paired = [self.apply(operator, *operands[k : k + 2]) for k in range(0, len(operands) - 1, 2)]
-            operands = paired + operands[2 * len(paired) :]
-        return operands[0]
-
-    def finish(self, roots: list[int], linear: Csr) -> Expressions:
-        nodes = np.array(self._nodes, dtype=np.intp).reshape(-1, 3)
-        names, constants = dict(enumerate(self._operators)), np.array(list(self._constants), dtype=float)
-        return in_batches(nodes, np.array(self._depths), names, constants, np.array(roots), linear)
-
-
 def in_batches(
     nodes: Indices,
     depths: Indices,

@@ -15,6 +15,8 @@ class Host:
     """This one serves callbacks. What it keeps saves work, and never changes an answer."""
 
     sizes, has_own_solver = FOR_CALLBACKS, False
+    # Whether a run on the original has the same derivatives as the last resort.
+    has_plain_derivatives = True
 
     def __init__(self) -> None:
         self.analyses, self.kept_plan, self.was_unplanned = Analyses(), KeptPlan(), False

@@ -120,7 +120,8 @@ class Runner:
         if at and constant is not None and not is_stopped and task.slopes_differ(at.entries, constant):
             setback = Setback(Cause.MISLED, "a row that was declared linear changed its slope")
         has_ipopts_solver = not self.ipopt.algebra.first.options and goal is Goal.ORIGINAL
-        is_plain = not setback and (has_ipopts_solver or goal is Goal.PLAIN)
+        is_like_plain = has_ipopts_solver and self._host.has_plain_derivatives
+        is_plain = not setback and (is_like_plain or goal is Goal.PLAIN)
         run = Run(outcome, at, setback, invalid=invalid, is_plain=is_plain)
         self._latest_original = run if at and goal is Goal.ORIGINAL else self._latest_original
         return run

@@ -5,9 +5,13 @@ import numpy as np
 import pytest
 
 from presolve_tnlp.casadi import nlpsol
-from presolve_tnlp.casadi.expansion import cheaper_form
+from presolve_tnlp.casadi.expansion import Expander
 
 QUIET = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes"}
+
+
+def cheaper_form(function):
+    return Expander().cheaper_form(function)
 
 
 def long_step():

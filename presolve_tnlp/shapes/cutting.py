@@ -1,0 +1,143 @@
+"""Cutting a model's tape into elements, and grouping those of one shape.
+
+Each output is a sum of terms. An element is a set of terms that share operations, and its shape is its code
+without the variables, parameters and constants that it applies to.
+"""
+
+from dataclasses import dataclass
+
+import casadi
+import numpy as np
+
+from ..model.arrays import Floats, Indices, Mask
+from ._terms import Terms
+from .tape import Declined, Tape, is_operation
+
+# What is differentiated may be this share of the tape. Node for node, it costs more than it does in CasADi.
+LARGEST_SHARE = 1 / 3
+# A node that depends on p alone is differentiated once, for `lam_p`, and costs this share of another.
+PASSIVE_COST = 1 / 4
+# Fewer elements than this leave most lanes empty.
+FEW = 4
+# Cutting a chain of terms repeats what neighbours share. So much more work is about what the lanes gain.
+MOST_REPETITION = 12
+SHORTEST_CHAIN = 16
+
+
+@dataclass(frozen=True)
+class Shape:
+    """`places` has a row for each leaf and output of `code`, and a column for each element."""
+
+    code: Indices
+    places: Indices
+
+
+class Cut:
+    """The memory of an evaluation holds x, p, the multipliers of the outputs, `derived`, and the terms.
+
+    `derived` are the nodes that depend on p alone and are needed elsewhere. In `nodes`, they are inputs.
+    """
+
+    def __init__(self, tape: Tape, n: int, parameters: int) -> None:
+        tape, self.moves = tape.merged(n)
+        self.tape, self.n, self.parameters, self.m = tape, n, parameters, tape.roots.size - 1
+        self.first_multiplier = n + parameters
+        self.first_derived = self.first_multiplier + tape.roots.size
+        is_passive = is_operation(tape.nodes[:, 0]) & ~self.moves
+        self.derived, self.nodes = _needed_elsewhere(tape, self.moves, is_passive), tape.nodes
+        if self.derived.size:
+            self.nodes = as_inputs(
+                tape.nodes, self.derived, self.first_derived + np.arange(self.derived.size)
+            )
+        self.first_term = self.first_derived + self.derived.size
+
+        terms = Terms(self.nodes, tape.constants, tape.roots, n)
+        self.outputs, self.tops = np.asarray(terms.outputs), np.asarray(terms.tops)
+        self.memory_size = self.first_term + self.tops.size
+        listing = _best_listing(terms)
+        passive = np.count_nonzero(is_passive)
+        if listing.size + PASSIVE_COST * passive > LARGEST_SHARE * (len(tape.nodes) - passive):
+            raise Declined("little of it repeats")
+        bits, numbers = np.unique(
+            np.append(tape.constants, terms.weights).view(np.int64), return_inverse=True
+        )
+        self.constants: Floats = bits.view(float)
+        self.shapes = [
+            self._shape(code, listing.places_of(k), numbers) for k, code in enumerate(listing.codes)
+        ]
+
+    def _shape(self, code: Indices, places: Indices, numbers: Indices) -> Shape:
+        """Equal constants get one place. An output gets that of its multiplier, or of its term."""
+        kinds, _, roles = code[~is_operation(code[:, 0])].T
+        is_constant, is_output = kinds == casadi.OP_CONST, kinds == casadi.OP_OUTPUT
+        places[is_constant] = numbers[places[is_constant]]
+        places[is_output] += np.where(roles[is_output, None] < 2, self.first_multiplier, self.first_term)
+        return Shape(code, places)
+
+
+def as_inputs(nodes: Indices, chosen: Indices, places: Indices) -> Indices:
+    nodes = nodes.copy()
+    nodes[chosen, 0], nodes[chosen, 1], nodes[chosen, 2] = casadi.OP_INPUT, places, -1
+    return nodes
+
+
+def _needed_elsewhere(tape: Tape, moves: Mask, is_passive: Mask) -> Indices:
+    if not is_passive.any():
+        return np.flatnonzero(is_passive)
+    operands = tape.nodes[moves & is_operation(tape.nodes[:, 0]), 1:]
+    # The spare entry takes the -1 of unary operations.
+    is_needed = np.zeros(is_passive.size + 1, dtype=bool)
+    is_needed[operands] = is_needed[tape.roots] = True
+    return np.flatnonzero(is_needed[:-1] & is_passive)
+
+
+class _Elements:
+    """The elements that these terms form if those with one label go together."""
+
+    def __init__(self, terms: Terms, chosen: Indices, labels: Indices) -> None:
+        order = np.argsort(labels, kind="stable")
+        self._order = chosen[order]
+        self._starts = np.flatnonzero(
+            np.diff(labels[order], prepend=~labels[order[:1]], append=~labels[order[-1:]])
+        )
+        codes, shapes, places, self._firsts = terms.listed(self._order, self._starts)
+        self.codes = [np.frombuffer(code, np.intc).reshape(-1, 3) for code in codes]
+        self.counts, self._places = np.bincount(shapes), np.asarray(places)
+        self.members = np.split(np.argsort(shapes, kind="stable"), np.cumsum(self.counts)[:-1])
+        self.size = sum(map(len, self.codes))
+        self.work = sum(
+            len(code) * count for code, count in zip(self.codes, self.counts.tolist(), strict=True)
+        )
+
+    def terms_of(self, element: int) -> Indices:
+        return self._order[self._starts[element] : self._starts[element + 1]]
+
+    def places_of(self, shape: int) -> Indices:
+        count = np.count_nonzero(~is_operation(self.codes[shape][:, 0]))
+        return self._places[np.arange(count)[:, None] + self._firsts[self.members[shape]]]
+
+
+def _best_listing(terms: Terms) -> _Elements:
+    labels = terms.connected()
+    everything = np.arange(labels.size)
+    whole, is_changed = _Elements(terms, everything, labels), False
+    for shape in np.flatnonzero(whole.counts < FEW).tolist():
+        for element in whole.members[shape].tolist():
+            chain = whole.terms_of(element)
+            if (
+                chain.size >= SHORTEST_CHAIN
+                and (links := _links(terms, chain, len(whole.codes[shape]))) is not None
+            ):
+                labels[chain], is_changed = labels.max() + 1 + links, True
+    return _Elements(terms, everything, labels) if is_changed else whole
+
+
+def _links(terms: Terms, chain: Indices, size: int) -> Indices | None:
+    """Labels that cut one element into many that repeat: terms with the same inputs, or else single terms."""
+    if (supports := terms.supports(chain, 4 * MOST_REPETITION * size)) is None:
+        return None
+    for labels in (np.unique(supports, return_inverse=True)[1], np.arange(chain.size)):
+        pieces = _Elements(terms, chain, labels)
+        if pieces.size <= LARGEST_SHARE * size and pieces.work <= MOST_REPETITION * size:
+            return labels
+    return None

@@ -1,0 +1,157 @@
+"""A model's values and derivatives as programs, from CasADi's for one element of each shape."""
+
+import sys
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ..model.arrays import Indices, Mask
+from ..numerics.sparse import distinct
+from ._lanes import Program, Stage
+from .cutting import Cut, as_inputs
+from .programs import scalar_stage
+from .specimens import (
+    MULTIPLIER,
+    OBJECTIVE,
+    OBJECTIVE_TERM,
+    PARAMETER,
+    ROW,
+    ROW_TERM,
+    VARIABLE,
+    Entries,
+    Specimens,
+)
+from .tape import Tape, is_operation, triplets
+
+
+class ShapeDerivatives:
+    """Programs take x and p, and those of the Lagrangian also the multipliers of f and of g.
+
+    The patterns are rows and columns, in CasADi's order. The Hessian is its upper triangle.
+    """
+
+    def __init__(self, tape: Tape, n: int, parameters: int) -> None:
+        self.cut = cut = Cut(tape, n, parameters)
+        self._specimens = Specimens(cut)
+        self._derive = scalar_stage(
+            replace(cut.tape, roots=cut.derived), cut.first_derived, cut.first_derived
+        )
+
+    @cached_property
+    def objective(self) -> Program:
+        return self._values(OBJECTIVE_TERM, self.cut.outputs == 0, self.cut.tape.roots[:1])
+
+    @cached_property
+    def constraints(self) -> Program:
+        return self._values(ROW_TERM, self.cut.outputs > 0, self.cut.tape.roots[1:])
+
+    def shares_summed(self) -> Program:
+        """f and g from the very expressions that are differentiated."""
+        specimens, items = self._specimens, self._specimens.having(OBJECTIVE, ROW)
+        targets = specimens.places(items) - self.cut.first_multiplier
+        stage = specimens.stage(specimens.entries(specimens.vector(items), items), targets)
+        return self._program([stage], self.cut.m + 1)
+
+    @cached_property
+    def gradient(self) -> Program:
+        return self._program([self._specimens.stage(*self._gradient)], self.cut.n)
+
+    @cached_property
+    def jacobian(self) -> tuple[Program, tuple[Indices, Indices]]:
+        entries, targets, pattern = self._jacobian
+        return self._program([self._specimens.stage(entries, targets)], pattern[0].size), pattern
+
+    @cached_property
+    def hessian(self) -> tuple[Program, tuple[Indices, Indices]]:
+        specimens, variables = self._specimens, self._specimens.having(VARIABLE)
+        curvature = casadi.triu(casadi.hessian(self._lagrangian, specimens.vector(variables))[0])
+        first, second = (variables[index] for index in triplets(curvature.sparsity()))
+        these, those = specimens.places(first), specimens.places(second)
+        targets, pattern = _merged(np.minimum(these, those), np.maximum(these, those), self.cut.n)
+        stage = specimens.stage(specimens.entries(curvature, second), targets)
+        return self._program([stage], pattern[0].size, has_multipliers=True), pattern
+
+    @cached_property
+    def lagrangian_gradient(self) -> Program:
+        """In everything that memory holds before the terms, with the derived nodes taken as independent."""
+        specimens, inputs = self._specimens, self._specimens.having(VARIABLE, PARAMETER)
+        entries = specimens.entries(casadi.gradient(self._lagrangian, specimens.vector(inputs)), inputs)
+        stage = specimens.stage(entries, specimens.places(inputs))
+        return self._program([stage], self.cut.first_term, has_multipliers=True)
+
+    def varying(self, moving: Mask) -> tuple[Mask, Mask]:
+        """The Jacobian's nonzeros and the gradient's entries whose expressions contain a moving variable."""
+        entries, gradient = (program(moving) > 0 for program in self._tracers)
+        return entries, gradient
+
+    @cached_property
+    def _tracers(self) -> list[Program]:
+        cut, (entries, targets, pattern) = self.cut, self._jacobian
+        # As an input that is left out, all the rest of memory is zero.
+        sizes = [cut.n, cut.memory_size - cut.n]
+        return [
+            Program([self._specimens.tracing_stage(*what)], sizes, cut.memory_size, size)
+            for what, size in (((entries, targets), pattern[0].size), (self._gradient, cut.n))
+        ]
+
+    @cached_property
+    def _gradient(self) -> tuple[Entries, Indices]:
+        specimens = self._specimens
+        outputs, variables = specimens.having(OBJECTIVE), specimens.having(VARIABLE)
+        variables = variables[np.isin(specimens.shapes[variables], specimens.shapes[outputs])]
+        slopes = casadi.gradient(casadi.sum1(specimens.vector(outputs)), specimens.vector(variables))
+        return specimens.entries(slopes, variables), specimens.places(variables)
+
+    @cached_property
+    def _jacobian(self) -> tuple[Entries, Indices, tuple[Indices, Indices]]:
+        specimens = self._specimens
+        outputs, variables = specimens.having(ROW), specimens.having(VARIABLE)
+        y, x = specimens.vector(outputs), specimens.vector(variables)
+        has_branches = casadi.OP_IF_ELSE_ZERO in self.cut.nodes[:, 0]
+        slopes = _in_either_mode(y, x) if has_branches else casadi.jacobian(y, x)
+        i, j = triplets(slopes.sparsity())
+        rows = specimens.places(outputs[i]) - (self.cut.first_multiplier + 1)
+        targets, pattern = _merged(rows, specimens.places(variables[j]), self.cut.m)
+        return specimens.entries(slopes, variables[j]), targets, pattern
+
+    @cached_property
+    def _lagrangian(self) -> Any:
+        specimens = self._specimens
+        outputs, multipliers = specimens.having(OBJECTIVE, ROW), specimens.having(MULTIPLIER)
+        return casadi.dot(specimens.vector(multipliers), specimens.vector(outputs))
+
+    def _values(self, role: int, is_wanted: Mask, roots: Indices) -> Program:
+        """The lanes give the terms. The sums above them run as they were written, and so round alike."""
+        cut, specimens, items = self.cut, self._specimens, self._specimens.having(role)
+        terms = specimens.stage(specimens.entries(specimens.vector(items), items), specimens.places(items))
+        stored = np.flatnonzero(is_wanted & is_operation(cut.nodes[cut.tops, 0]))
+        nodes = as_inputs(cut.nodes, cut.tops[stored], cut.first_term + stored)
+        sums = scalar_stage(Tape(nodes, cut.tape.constants, roots), cut.memory_size)
+        return self._program([terms, sums], roots.size)
+
+    def _program(self, stages: list[Stage], size: int, has_multipliers: bool = False) -> Program:
+        cut = self.cut
+        sizes = [cut.n, cut.parameters, *((1, cut.m) if has_multipliers else ())]
+        return Program([self._derive, *stages], sizes, cut.memory_size, size)
+
+
+def _in_either_mode(y: Any, x: Any) -> Any:
+    """A branch that is not taken hides a NaN below it from forward mode, and one above it from reverse mode.
+
+    CasADi picks the mode for the whole graph. With both, there is a number wherever it would have had one.
+    """
+    forward, reverse = (casadi.jacobian(y, x, {mode: False}) for mode in ("allow_reverse", "allow_forward"))
+    these, those = forward.nz[:], reverse.nz[:]
+    return casadi.SX(
+        forward.sparsity(), casadi.if_else(casadi.fabs(these) <= sys.float_info.max, these, those)
+    )
+
+
+def _merged(rows: Indices, columns: Indices, height: int) -> tuple[Indices, tuple[Indices, Indices]]:
+    """The nonzero to which each triplet adds, and the pattern."""
+    keys, targets = distinct(columns.astype(np.int64) * height + rows)
+    columns, rows = np.divmod(keys, max(height, 1))
+    return targets, (rows, columns)

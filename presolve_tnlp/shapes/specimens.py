@@ -1,0 +1,115 @@
+"""One element of each shape in SX, and from expressions in those the code that runs for all elements."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ..model.arrays import Floats, Indices, Mask
+from ._lanes import Stage
+from .cutting import Cut, Shape
+from .tape import Tape, is_operation, nonzeros_of, replay
+
+# What an expression of a specimen stands for. The first four are the roles that `Terms` gives to outputs.
+OBJECTIVE, ROW, OBJECTIVE_TERM, ROW_TERM, VARIABLE, PARAMETER, CONSTANT, MULTIPLIER = range(8)
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Expressions in the specimens, ordered by shape. Each element of that shape has one of each."""
+
+    tape: Tape
+    shapes: Indices
+
+
+class Specimens:
+    """Item k is an expression of shape `shapes[k]`, with a role, and with a place for each element."""
+
+    def __init__(self, cut: Cut) -> None:
+        self._constants, self._counts = (
+            cut.constants,
+            np.array([shape.places.shape[1] for shape in cut.shapes], dtype=int),
+        )
+        self._places = np.concatenate([np.zeros(0, np.intc), *(shape.places.ravel() for shape in cut.shapes)])
+        items: list[tuple[Any, int, int, int]] = []
+        offset = 0
+        for number, shape in enumerate(cut.shapes):
+            items += [(item, role, number, offset + row) for item, role, row in _items(shape, cut.constants)]
+            offset += shape.places.size
+        self._items = casadi.vertcat(casadi.SX(0, 1), *(item[0] for item in items))
+        self.roles, self.shapes, self._offsets = (
+            np.array([item[1:] for item in items], dtype=int).reshape(-1, 3).T
+        )
+        self._symbols = np.flatnonzero(self.roles >= VARIABLE)
+        self._input = self.vector(self._symbols)
+
+    def having(self, *roles: int) -> Indices:
+        is_wanted: Mask = np.zeros(MULTIPLIER + 1, dtype=bool)
+        is_wanted[list(roles)] = True
+        return np.flatnonzero(is_wanted[self.roles])
+
+    def vector(self, items: Indices) -> Any:
+        return self._items[items.tolist(), 0]
+
+    def places(self, items: Indices) -> Indices:
+        """Item by item, for all elements."""
+        counts = self._counts[self.shapes[items]]
+        return self._places[
+            np.repeat(self._offsets[items] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        ]
+
+    def entries(self, expressions: Any, items: Indices) -> Entries:
+        """Each nonzero of `expressions` belongs to the shape of its item."""
+        tape = Tape.of(casadi.Function("shapes", [self._input], [nonzeros_of(expressions)]))
+        return Entries(tape.merged()[0], self.shapes[items])
+
+    def stage(self, entries: Entries, targets: Indices) -> Stage:
+        return self._stage(
+            entries, entries.tape.nodes.copy(), np.append(self._constants, entries.tape.constants), targets
+        )
+
+    def tracing_stage(self, entries: Entries, targets: Indices) -> Stage:
+        """Gives the largest input on which each entry depends, or 0."""
+        nodes = entries.tape.nodes.copy()
+        nodes[is_operation(nodes[:, 0]), 0] = casadi.OP_FMAX
+        return self._stage(
+            entries, nodes, np.zeros(self._constants.size + entries.tape.constants.size), targets
+        )
+
+    def _stage(self, entries: Entries, nodes: Indices, constants: Floats, targets: Indices) -> Stage:
+        nodes[nodes[:, 0] == casadi.OP_CONST, 1] += self._constants.size
+        inputs = np.flatnonzero(nodes[:, 0] == casadi.OP_INPUT)
+        symbols = self._symbols[nodes[inputs, 1]]
+        nodes[inputs, 1] = self._offsets[symbols]
+        nodes[inputs[self.roles[symbols] == CONSTANT], 0] = casadi.OP_PARAMETER
+        return Stage(
+            nodes, constants, self._places, entries.tape.roots, entries.shapes, self._counts, targets
+        )
+
+
+def _items(shape: Shape, constants: Floats) -> list[tuple[Any, int, int]]:
+    """Each with its role, and where its places begin. Leaves that agree in all elements are one."""
+    places, count = shape.places, shape.places.shape[1]
+    rows = enumerate(zip(places, (places == places[:, :1]).all(axis=1).tolist(), strict=True))
+    roles = {casadi.OP_INPUT: VARIABLE, casadi.OP_PARAMETER: PARAMETER, casadi.OP_CONST: CONSTANT}
+    items: list[tuple[Any, int, int]] = []
+    made: list[Any] = []
+    leaves: dict[tuple[int, bytes], Any] = {}
+
+    def symbol(role: int, row: int) -> Any:
+        items.append((casadi.SX.sym("s"), role, row * count))
+        return items[-1][0]
+
+    def leaf(code: int, operand: int, role: int) -> Any:
+        row, (each, is_uniform) = next(rows)
+        if code == casadi.OP_OUTPUT:
+            items.append((made[operand], role, row * count))
+            return symbol(MULTIPLIER, row) if role in (OBJECTIVE, ROW) else None
+        if (key := (code, each.tobytes())) not in leaves:
+            is_literal = is_uniform and code == casadi.OP_CONST
+            leaves[key] = casadi.SX(constants[each[0]]) if is_literal else symbol(roles[code], row)
+        return leaves[key]
+
+    replay(shape.code, made, leaf)
+    return items
