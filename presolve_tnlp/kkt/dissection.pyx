@@ -5,6 +5,8 @@ from libc.math cimport INFINITY, fabs, sqrt
 
 import numpy as np
 
+from ..numerics.clock import checkpoint
+
 from .heap cimport Heap, heap_clear, heap_pop, heap_set
 
 cdef enum:
@@ -13,6 +15,7 @@ cdef enum:
     LEAF_DEGREE = 4
     SEEDS = 4
     MAX_PASSES = 8
+    LONG_STEP = 1000  # nodes
 
 cdef double LARGEST_SIDE = 0.7
 
@@ -226,6 +229,8 @@ cdef class _Bisector:
         return min(badness, best)
 
     cdef int separate(self, _Graph graph, bint is_finest) except -1:
+        if graph.size > LONG_STEP:
+            checkpoint()
         cdef _Graph coarse = self.coarsen(graph) if graph.size > COARSEST else graph
         cdef double best = INFINITY
         cdef int i, _seed

@@ -1,27 +1,33 @@
 """The multifrontal factorisation L D L' of a scaled matrix, and solves with it.
 
-A front is a panel, which becomes part of L, and a square update of later variables, which its parent
-takes in. Delayed columns are handed on separately, so an update has the same shape in every factorisation.
+A front is a panel, which becomes part of L, and an update of later variables. In the branches of the tree
+that is a small square, which the parent takes in. In the trunk it goes straight to the columns it is for.
+Delayed columns are handed on separately, so an update has the same shape in every factorisation.
 Each front remembers its pivots and where its entries go, and works these out again only after a change.
 """
 
 cimport cython
 from libc.limits cimport INT_MAX
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 
 import numpy as np
 
-from .cost cimport front_cost
-from .layout cimport Entry, Layout, Shape
-from .pivots cimport UNTRIED, Column, Panel, Role, Thresholds, eliminate
-from .products cimport BLAS_ROWS, Gemm, subtract_product
-from .quads cimport dispatched, padded
-from .store cimport Store, reserve
-from .substitution cimport Strip, Strips, backward, forward, pack
+from ..numerics.clock import checkpoint
 
-LARGE_FRONT = BLAS_ROWS
+from .cost cimport front_bytes, front_cost, panel_bytes
+from .crew cimport dismiss, finish, hire
+from .layout cimport BRANCH, JOINT, TRUNK, Layout, Shape, sums_size
+from .pivots cimport UNTRIED, Column, Panel, Role, Thresholds, drop_idle_columns, eliminate
+from .products cimport subtract_product
+from .quads cimport dispatched, padded
+from .store cimport Store, aligned, reserve
+from .substitution cimport Strip, Strips, backward, forward, pack
+from .trunk cimport Trunk
+
+# The work between two checkpoints.
+cdef double STINT = 1e8
 
 cdef struct Front:
     Py_ssize_t columns, delayed  # where its columns are listed, and where the delayed ones wait
@@ -30,12 +36,12 @@ cdef struct Front:
     bint inherits_anew  # a child delays other columns than last time
 
 cdef enum Ending:
-    COMPLETE, OVER_BUDGET, OUT_OF_MEMORY
+    COMPLETE, UNFINISHED, OVER_BUDGET, OUT_OF_MEMORY
 
 
 @cython.final
 cdef class Factors:
-    """`gemm` is the address of BLAS's dgemm, or 0."""
+    """Delays may make the factors grow to `max_bytes`."""
 
     cdef readonly Layout layout
     cdef readonly int pivots, delayed, searched
@@ -43,28 +49,37 @@ cdef class Factors:
     cdef Front* fronts
     cdef Store panel, columns, waiting, strips, values, rows
     cdef Strips factor
+    cdef Trunk trunk
     cdef Py_ssize_t columns_used, waiting_used
+    # The trunk's sums lie ahead of L in `values`, and L takes their place as they are used up.
+    cdef Py_ssize_t sums_start, sums_used
+    cdef int next_front, threads
+    cdef double max_bytes
     cdef int[::1] row_places, entry_places, place_of, names
     cdef const int[::1] order
-    cdef double[::1] updates, inverse, coupling, scale, x, y
-    cdef Gemm gemm
+    cdef double[::1] updates, inverse, coupling, x, y
     cdef Ending ending
 
-    def __init__(self, Layout layout, size_t gemm=0):
+    def __init__(self, Layout layout, int threads=1, double max_bytes=INFINITY):
         cdef int size = layout.size
-        self.layout, self.order, self.gemm = layout, layout.order, <Gemm>gemm
-        self.fronts = <Front*>calloc(layout.count, sizeof(Front))
+        self.layout, self.order, self.trunk, self.threads = layout, layout.order, Trunk(layout), threads
+        self.fronts, self.max_bytes = <Front*>calloc(layout.count, sizeof(Front)), max_bytes
+        # Zeros are not stored, so L is smaller than foreseen.
+        self.sums_start = max(0, 2 * layout.strip_rows - layout.sums_room)
+        self.sums_used = layout.sums_room
         if not (
             self.fronts
+            and reserve(&self.values, max(4 * layout.strip_rows, layout.sums_room) * sizeof(double))
+            and reserve(&self.panel, 2 * layout.panel_room * sizeof(double) + 256)
             and self.reserve_factor(size // 4 + layout.count, layout.strip_rows)
             and reserve(&self.columns, size * sizeof(Column))
         ):
             raise MemoryError
         self.row_places = np.empty(layout.below.shape[0], np.intc)
-        self.place_of, self.names = np.empty((2, size), np.intc)
-        self.entry_places = np.empty(layout.entry_count, np.intc)
+        self.place_of, self.names = np.empty((2, size + 8), np.intc)
+        self.entry_places = np.empty(layout.sources.shape[0], np.intc)
         self.updates = np.empty(layout.update_room + 1)
-        self.inverse, self.coupling, self.scale, self.x, self.y = np.zeros((5, size + 4))
+        self.inverse, self.coupling, self.x, self.y = np.zeros((4, size + 4))
         self.forget_pivots()
 
     def __dealloc__(self):
@@ -81,6 +96,14 @@ cdef class Factors:
         """The number of entries that a solve reads."""
         return 4 * self.factor.row_count + 6 * self.factor.count
 
+    @property
+    def bytes(self):
+        """All that it has allocated, of which the end of L may never be touched."""
+        stores = self.panel.room + self.columns.room + self.waiting.room + self.trunk.operands.room
+        factor = self.strips.room + self.values.room + self.rows.room
+        arrays = self.row_places.nbytes + self.entry_places.nbytes + self.updates.nbytes
+        return stores + factor + arrays + 40 * self.layout.size + sizeof(Front) * self.layout.count
+
     def forget_pivots(self):
         """The next factorisation starts from the pivots that the analysis foresaw."""
         cdef Shape* shape
@@ -90,28 +113,32 @@ cdef class Factors:
             self.fronts[f] = Front(shape.first, 0, shape.width, shape.width, shape.width, False, False)
         for i in range(self.layout.size):
             (<Column*>self.columns.data)[i] = Column(i, <Role>self.layout.roles[i], 0)
-        self.columns_used, self.ending = self.layout.size, OVER_BUDGET
+        self.columns_used, self.ending = self.layout.size, UNFINISHED
 
     def factorise(
-        self, const double[::1] entries, const double[::1] scale, double replayed, double preferred,
-        double least, double budget,
+        self, const double[::1] entries, double replayed, double preferred, double least, double budget
     ):
         """The thresholds are those of `pivots.pxd`. Returns False if the work would exceed the budget."""
         cdef Thresholds thresholds = Thresholds(replayed, preferred, least)
-        cdef int i
-        if entries.shape[0] != self.layout.entry_count or scale.shape[0] != self.layout.size:
+        if entries.shape[0] != self.layout.sources.shape[0]:
             raise ValueError("the values do not belong to the analysed pattern")
         with nogil:
-            for i in range(self.layout.size):
-                self.scale[i] = scale[self.order[i]]
-            factorise_fronts(self, &entries[0], &thresholds, budget)
-        if self.ending == COMPLETE:
-            return True
-        is_out_of_memory = self.ending == OUT_OF_MEMORY
-        self.forget_pivots()
-        if is_out_of_memory:
-            raise MemoryError("the factors of the KKT matrix do not fit into memory")
-        return False
+            self.begin()
+        hire(&self.trunk.crew, self.threads)
+        try:
+            while True:
+                with nogil:
+                    factorise_fronts(self, &entries[0], &thresholds, budget)
+                if self.ending == OUT_OF_MEMORY:
+                    raise MemoryError("the factors of the KKT matrix do not fit into memory")
+                if self.ending != UNFINISHED:
+                    return self.ending == COMPLETE
+                checkpoint()
+        finally:
+            with nogil:
+                dismiss(&self.trunk.crew)
+            if self.ending != COMPLETE:
+                self.forget_pivots()
 
     def inertia(self, double floor):
         """How many eigenvalues of D are negative, are zero, and count as zero for being under `floor`."""
@@ -136,43 +163,70 @@ cdef class Factors:
             i += 2
         return negative, zero + faint, faint
 
-    def solve(self, double[::1] vector):
-        """In place. Zero pivots contribute nothing."""
+    def solve(self, double[::1] vector, const double[::1] scale=None):
+        """In place; with the entries' `scale`, for the unscaled matrix. Zero pivots contribute nothing."""
         if self.ending != COMPLETE or vector.shape[0] != self.layout.size:
             raise ValueError("a solve needs a complete factorisation, and a vector of its size")
+        if scale is not None and scale.shape[0] != self.layout.size:
+            raise ValueError("the scale does not belong to the analysed pattern")
         with nogil:
-            substitute(self, &vector[0])
+            substitute(self, &vector[0], <const double*>NULL if scale is None else &scale[0])
 
     cdef inline Column* columns_of(self, int f) noexcept nogil:
         return <Column*>self.columns.data + self.fronts[f].columns
 
+    cdef void begin(self) noexcept nogil:
+        self.pivots = self.delayed = self.searched = self.next_front = 0
+        self.cost = self.waiting_used = self.sums_used = self.factor.count = self.factor.row_count = 0
+        self.trunk.begin(<double*>self.values.data + self.sums_start)
+
+    cdef inline bint move_sums(self, Py_ssize_t least) noexcept nogil:
+        """Further on by at least this much. The next factorisation finds them there."""
+        cdef Py_ssize_t step = least + self.layout.strip_rows // 8, room = self.layout.sums_room
+        finish(&self.trunk.crew)
+        if not reserve(&self.values, (self.sums_start + step + room) * sizeof(double)):
+            return False
+        cdef double* unused = <double*>self.values.data + self.sums_start + self.sums_used
+        memmove(unused + step, unused, (room - self.sums_used) * sizeof(double))
+        self.sums_start += step
+        return True
+
     cdef inline bint reserve_factor(self, Py_ssize_t strips, Py_ssize_t rows) noexcept nogil:
+        cdef Py_ssize_t end = 4 * (self.factor.row_count + rows + 1)
+        cdef Py_ssize_t overlap = end - self.sums_start - self.sums_used
         cdef bint has_room = (
-            reserve(&self.strips, (self.factor.count + strips) * sizeof(Strip))
-            and reserve(&self.values, (self.factor.row_count + rows + 1) * 4 * sizeof(double))
+            (overlap <= 0 or self.sums_used == self.layout.sums_room or self.move_sums(overlap))
+            and reserve(&self.strips, (self.factor.count + strips) * sizeof(Strip))
+            and reserve(&self.values, end * sizeof(double))
             and reserve(&self.rows, (self.factor.row_count + rows + 1) * sizeof(int))
         )
         self.factor.strips, self.factor.values = <Strip*>self.strips.data, <double*>self.values.data
         self.factor.rows = <int*>self.rows.data
+        self.trunk.sums = self.factor.values + self.sums_start
         return has_room
 
     cdef inline bint keep_panel(self, int f, Panel* panel) noexcept nogil:
         """Its pivots go to L, and its other columns wait for the parent."""
         cdef Shape* shape = self.layout.shapes + f
-        cdef Py_ssize_t strips = padded(panel.done) // 4, rows = panel.width + shape.height, j
+        cdef Py_ssize_t strips = padded(panel.done) // 4, j
+        cdef int* names = &self.names[0]
         cdef Py_ssize_t delayed = (panel.width - panel.done) * panel.stride
         if not (
-            self.reserve_factor(strips, strips * (rows - 2 * strips + 2))
+            self.reserve_factor(strips, strips * (panel.stride - 2 * strips + 2))
             and reserve(&self.waiting, (self.waiting_used + delayed) * sizeof(double))
         ):
             return False
         for j in range(panel.width):
-            self.names[j] = panel.columns[j].variable
-        for j in range(shape.height):
-            self.names[panel.width + j] = self.layout.below[shape.below + j]
-        pack(&self.factor, panel, &self.names[0], rows, self.layout.size)
+            names[j] = panel.columns[j].variable
+        for j in range(0, shape.height, 8):
+            memcpy(names + panel.width + j, &self.layout.below[shape.below + j], 8 * sizeof(int))
+        for j in range(3):
+            names[panel.width + shape.height + j] = self.layout.size
+        pack(&self.factor, panel, names, self.layout.size)
+        if shape.child >= 0:
+            self.waiting_used = self.fronts[shape.child].delayed
+        self.fronts[f].delayed = self.waiting_used
         if delayed:
-            self.fronts[f].delayed = self.waiting_used
             memcpy(
                 <double*>self.waiting.data + self.waiting_used, panel.entries + panel.done * panel.stride,
                 delayed * sizeof(double),
@@ -219,14 +273,16 @@ cdef class Factors:
         cdef Column* columns = self.columns_of(f)
         cdef const int* below = &self.layout.below[0]
         cdef int* place_of = &self.place_of[0]
-        cdef int width = self.fronts[f].width, child = shape.child, i, j
+        cdef int width = self.fronts[f].width, child = shape.child, i, j, entry
         cdef Py_ssize_t q
         for j in range(width):
             place_of[columns[j].variable] = j
         for j in range(shape.height):
             place_of[below[shape.below + j]] = width + j
         for q in range(shape.first_entry, shape.end_entry):
-            i, j = place_of[self.layout.entries[q].row], place_of[self.layout.entries[q].column]
+            entry = self.layout.sources[q]
+            i = place_of[self.layout.position[self.layout.rows[entry]]]
+            j = place_of[self.layout.position[self.layout.columns[entry]]]
             self.entry_places[q] = max(i, j) + min(i, j) * stride
         while child >= 0:
             shape, columns = self.layout.shapes + child, self.columns_of(child)
@@ -239,30 +295,47 @@ cdef class Factors:
 
     cdef inline void assemble_panel(self, int f, Panel* panel, const double* values) noexcept nogil:
         cdef Shape* shape = self.layout.shapes + f
-        cdef const double* scale = &self.scale[0]
-        cdef Entry* entry
-        cdef double value
+        cdef const int* sources = &self.layout.sources[0]
+        cdef const int* places = &self.entry_places[0]
         cdef int child = shape.child
         cdef Py_ssize_t q
         memset(panel.entries, 0, panel.stride * panel.width * sizeof(double))
         for q in range(shape.first_entry, shape.end_entry):
-            entry = self.layout.entries + q
-            value = values[entry.source] * scale[entry.row] * scale[entry.column]
-            panel.entries[self.entry_places[q]] = value
+            panel.entries[places[q]] = values[sources[q]]
+        if shape.kind == TRUNK and child >= 0:
+            self.take_sums(shape, panel)
         while child >= 0:
             self.add_to_panel(child, panel.entries, panel.stride)
             child = self.layout.shapes[child].sibling
+
+    cdef inline void take_sums(self, Shape* shape, Panel* panel) noexcept nogil:
+        cdef const double* source = self.trunk.sums + shape.update
+        cdef int* places = &self.place_of[shape.first]
+        cdef double* target
+        cdef Py_ssize_t i, j
+        for j in range(panel.width):
+            self.place_of[panel.columns[j].variable] = j
+        for j in range(shape.width):
+            for i in range(j, shape.width):
+                add_entry(panel.entries, panel.stride, places[i], places[j], source[i])
+            source, target = source + shape.width, panel.entries + places[j] * panel.stride + panel.width
+            for i in range(shape.height):
+                target[i] += source[i]
+            source += shape.height
+        self.sums_used += sums_size(shape)
 
     cdef inline void add_to_panel(self, int child, double* target, Py_ssize_t stride) noexcept nogil:
         cdef Shape* shape = self.layout.shapes + child
         cdef Front* front = self.fronts + child
         cdef const int* places = &self.row_places[shape.below]
-        cdef const double* source = &self.updates[shape.update]
+        cdef const double* source
         cdef Column* columns = self.columns_of(child)
         cdef Py_ssize_t i, j
-        for j in range(shape.shared):
-            add_column(target, stride, places[j], source, places, j, shape)
-            source += padded(shape.height)
+        if shape.kind == BRANCH:
+            source = &self.updates[shape.update]
+            for j in range(shape.shared):
+                add_column(target, stride, places[j], source, places, j, shape)
+                source += padded(shape.height)
         for j in range(front.pivots, front.width):
             source = <double*>self.waiting.data + front.delayed
             source += (j - front.pivots) * padded(front.width + shape.height)
@@ -270,8 +343,15 @@ cdef class Factors:
                 add_entry(target, stride, columns[i].place, columns[j].place, source[i])
             add_column(target, stride, columns[j].place, source + front.width, places, 0, shape)
 
-    cdef inline void form_update(self, int f, Panel* panel) noexcept nogil:
-        cdef Shape* shape = self.layout.shapes + f
+    cdef inline bint pass_update_on(self, Shape* shape, Panel* panel) noexcept nogil:
+        if shape.kind == TRUNK:
+            return self.trunk.add_product(panel, shape)
+        self.form_update(shape, panel, drop_idle_columns(panel) if shape.height >= 24 else panel.done)
+        if shape.kind == JOINT:
+            self.trunk.add_update(&self.updates[shape.update], shape.height)
+        return True
+
+    cdef inline void form_update(self, Shape* shape, Panel* panel, Py_ssize_t depth) noexcept nogil:
         cdef double* update = &self.updates[shape.update]
         cdef Py_ssize_t stride = padded(shape.height), width = panel.width, height, i, j
         cdef int child = shape.child
@@ -282,7 +362,7 @@ cdef class Factors:
         cdef double* next_target
         subtract_product(
             update, stride, shape.height, shape.height, panel.entries + width, panel.unscaled + width,
-            panel.stride, panel.done, False, self.gemm,
+            panel.stride, depth, False,
         )
         while child >= 0:
             shape = self.layout.shapes + child
@@ -300,6 +380,10 @@ cdef class Factors:
                 j += 2
             child = shape.sibling
 
+    cdef inline bint has_outgrown(self, int width, int height) noexcept nogil:
+        cdef double front = front_bytes(width, height) + panel_bytes(width, height)
+        return 36.0 * self.factor.row_count + self.waiting.room + front > self.max_bytes
+
     cdef inline Ending factorise_front(
         self, int f, const double* values, Thresholds* thresholds, double budget
     ) noexcept nogil:
@@ -316,20 +400,21 @@ cdef class Factors:
         panel.width, panel.stride = front.width, padded(front.width + shape.height)
         # The products touch up to three columns and three rows more.
         cdef Py_ssize_t room = (panel.width + 4) * panel.stride
-        if room > INT_MAX or not reserve(&self.panel, 2 * room * sizeof(double) + 64):
+        if room > INT_MAX or (front.width > shape.width and self.has_outgrown(front.width, shape.height)):
+            return OUT_OF_MEMORY
+        if not reserve(&self.panel, 2 * room * sizeof(double) + 256):
             return OUT_OF_MEMORY
         if not front.is_mapped:
             self.map_front(f, panel.stride)
         front.inherits_anew = False
-        panel.entries = <double*>((<size_t>self.panel.data + 63) & ~<size_t>63)
+        panel.entries = aligned(self.panel.data)
         panel.unscaled = panel.entries + room
         panel.columns = self.columns_of(f)
         panel.inverse, panel.coupling = &self.inverse[self.pivots], &self.coupling[self.pivots]
         panel.done = panel.reordered = 0
         self.assemble_panel(f, &panel, values)
-        eliminate(&panel, thresholds, self.gemm)
-        self.form_update(f, &panel)
-        if not self.keep_panel(f, &panel):
+        eliminate(&panel, thresholds)
+        if not (self.keep_panel(f, &panel) and self.pass_update_on(shape, &panel)):
             return OUT_OF_MEMORY
         front.pivots, front.is_mapped = panel.done, not panel.reordered
         if shape.parent >= 0 and not panel.settled and (was_delaying or front.pivots < front.width):
@@ -337,7 +422,7 @@ cdef class Factors:
         self.pivots += panel.done
         self.delayed += front.width - front.pivots
         self.searched += not panel.settled
-        return COMPLETE
+        return COMPLETE if f + 1 == self.layout.count else UNFINISHED
 
 
 cdef inline void add_entry(
@@ -362,22 +447,24 @@ cdef inline void add_column(
 cdef dispatched factorise_fronts(
     Factors factors, const double* values, Thresholds* thresholds, double budget
 ) noexcept nogil:
-    cdef int f
-    factors.pivots = factors.delayed = factors.searched = 0
-    factors.cost = factors.waiting_used = factors.factor.count = factors.factor.row_count = 0
-    for f in range(factors.layout.count):
-        factors.ending = factors.factorise_front(f, values, thresholds, budget)
-        if factors.ending != COMPLETE:
-            break
+    """From the next one on, for a stint."""
+    cdef double pause = factors.cost + STINT
+    factors.ending = UNFINISHED
+    while factors.ending == UNFINISHED and factors.cost < pause:
+        factors.ending = factors.factorise_front(factors.next_front, values, thresholds, budget)
+        factors.next_front += 1
 
 
-cdef dispatched substitute(Factors factors, double* vector) noexcept nogil:
+cdef dispatched substitute(Factors factors, double* vector, const double* scale) noexcept nogil:
     cdef double* x = &factors.x[0]
     cdef double* y = &factors.y[0]
     cdef Py_ssize_t size = factors.layout.size, done, i
     cdef double carried = 0.0, value
+    if scale:
+        for i in range(size):
+            vector[i] *= scale[i]
     for i in range(size):
-        x[i] = vector[factors.order[i]] * factors.scale[i]
+        x[i] = vector[factors.order[i]]
     x[size] = 0.0
     done = forward(&factors.factor, x, y)
     memset(y + done, 0, 4 * sizeof(double))
@@ -387,4 +474,4 @@ cdef dispatched substitute(Factors factors, double* vector) noexcept nogil:
         carried = factors.coupling[i] * value
     backward(&factors.factor, y, done, x)
     for i in range(size):
-        vector[factors.order[i]] = x[i] * factors.scale[i]
+        vector[i] = x[factors.layout.position[i]] * (scale[i] if scale else 1.0)

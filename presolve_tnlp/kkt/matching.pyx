@@ -4,10 +4,14 @@ from libc.math cimport INFINITY, exp2, fabs, log2, rint
 
 import numpy as np
 
+from ..numerics.clock import checkpoint
+
 from .heap cimport Heap, heap_clear, heap_pop, heap_set
 
 # The searches may look at each entry this often on average; rows left after that stay unmatched.
 cdef int EFFORT = 400
+# How many they look at between two checkpoints.
+cdef int STINT = 1 << 22
 
 
 cdef class _Assignment:
@@ -40,17 +44,16 @@ cdef class _Assignment:
             self.starts[j + 1] = count
         self.effort = EFFORT * <Py_ssize_t>count
 
-    cdef void start_from(self, const double[::1] scale) noexcept nogil:
+    cdef void start(self) noexcept nogil:
         """Take the entries that are largest in their row and their column."""
-        cdef int size = scale.shape[0], i, j, q
+        cdef int size = self.via.shape[0], i, j, q
         for j in range(size):
-            self.column_price[j] = log2(scale[j])
             for q in range(self.starts[j], self.starts[j + 1]):
                 i = self.rows[q]
-                self.row_price[i] = min(self.row_price[i], self.cost[q] - self.column_price[j])
+                self.row_price[i] = min(self.row_price[i], self.cost[q])
         for j in range(size):
             if self.starts[j] == self.starts[j + 1]:
-                self.row_price[j] = self.column_price[j]
+                self.row_price[j] = self.column_price[j] = 0.0
                 continue
             self.column_price[j] = INFINITY
             for q in range(self.starts[j], self.starts[j + 1]):
@@ -100,22 +103,27 @@ cdef class _Assignment:
 
 
 def match_and_scale(pattern, values):
-    """Each row's partner, or -1. Sets the scale so that matched entries are near 1 and none is larger."""
+    """Each row's partner, or -1. Rescales so that matched entries are near 1 and none is larger."""
     cdef _Assignment assignment = _Assignment(pattern, values)
-    cdef double[::1] scale = values.scale
+    cdef double[::1] factors = np.empty(pattern.size)
     cdef int size = pattern.size, i, j, root
     cdef double exponent
+    cdef Py_ssize_t pause = assignment.effort - STINT
     partners = np.full(size, -1, np.intc)
     cdef int[::1] partner = partners
     cdef unsigned char[::1] is_placed = np.zeros(size, np.uint8)
     with nogil:
-        assignment.start_from(scale)
+        assignment.start()
         for j in range(size):
             if assignment.row_of[j] < 0 and assignment.effort > 0:
                 assignment.augment(j)
+            if assignment.effort < pause:
+                pause = assignment.effort - STINT
+                with gil:
+                    checkpoint()
         for i in range(size):
             exponent = rint((assignment.row_price[i] + assignment.column_price[i]) / 2)
-            scale[i] = exp2(min(max(exponent, -500), 500))
+            factors[i] = exp2(min(max(exponent, -1000), 1000))
         # The matching is a set of cycles and paths, which are cut into consecutive pairs.
         for root in range(size):
             i = root
@@ -125,4 +133,5 @@ def match_and_scale(pattern, values):
                     break
                 is_placed[j], partner[i], partner[j] = True, j, i
                 i = assignment.row_of[j]
+    values.rescale(factors)
     return partners

@@ -19,7 +19,7 @@ def count_variables(pattern):
 def pair_constraints(pattern, values):
     """Each row's partner, or -1. Short rows choose first, and prefer strong links to short columns."""
     cdef const int[::1] starts = pattern.starts, neighbours = pattern.neighbours, links = pattern.links
-    cdef const double[::1] entries = values.entries, scale = values.scale
+    cdef const double[::1] entries = values.entries
     cdef int size = pattern.size, variables = count_variables(pattern), row, q, j, chosen
     cdef Py_ssize_t k
     cdef const Py_ssize_t[::1] by_length = np.argsort(np.diff(pattern.starts[variables:]), kind="stable")
@@ -31,10 +31,10 @@ def pair_constraints(pattern, values):
         for k in range(size - variables):
             row, peak, best, chosen = variables + by_length[k], 0.0, 0.0, -1
             for q in range(starts[row], starts[row + 1]):
-                peak = max(peak, fabs(entries[links[q]]) * scale[neighbours[q]])
+                peak = max(peak, fabs(entries[links[q]]))
             for q in range(starts[row], starts[row + 1]):
                 j = neighbours[q]
-                magnitude = fabs(entries[links[q]]) * scale[j]
+                magnitude = fabs(entries[links[q]])
                 is_strong[q] = magnitude > STRONG * peak
                 merit = magnitude / (starts[j + 1] - starts[j])
                 if is_strong[q] and partner[j] < 0 and merit > best:

@@ -5,7 +5,7 @@
 from libc.math cimport fabs
 from libc.string cimport memcpy, memset
 
-from .products cimport Gemm, subtract_product
+from .products cimport subtract_product
 from .quads cimport add_mul, drop_first, load, mul, quad, splat, store, sub_mul, total
 
 cdef extern from *:
@@ -20,7 +20,7 @@ cdef enum Role:
 
 cdef enum:
     WINDOW = 4
-    BLOCK = 128
+    BLOCK = 32
 
 cdef struct Column:
     int variable
@@ -249,17 +249,17 @@ cdef inline void eliminate_window(Panel* panel, Py_ssize_t end, Thresholds* thre
 
 
 cdef inline void update_columns(
-    Panel* panel, Py_ssize_t begin, Py_ssize_t end, Py_ssize_t first_pivot, Gemm gemm
+    Panel* panel, Py_ssize_t begin, Py_ssize_t end, Py_ssize_t first_pivot
 ) noexcept nogil:
     cdef Py_ssize_t stride = panel.stride, corner = begin + first_pivot * stride
     if panel.done > first_pivot and end > begin:
         subtract_product(
             panel.entries + begin * (stride + 1), stride, stride - begin, end - begin, panel.entries + corner,
-            panel.unscaled + corner, stride, panel.done - first_pivot, True, gemm,
+            panel.unscaled + corner, stride, panel.done - first_pivot, True,
         )
 
 
-cdef inline void eliminate(Panel* panel, Thresholds* thresholds, Gemm gemm) noexcept nogil:
+cdef inline void eliminate(Panel* panel, Thresholds* thresholds) noexcept nogil:
     """Pivots come from a window that moves right. Its new columns catch up with their block first."""
     cdef Py_ssize_t end = 0, block_end, first_pivot, begin, j
     while end < panel.width:
@@ -267,8 +267,30 @@ cdef inline void eliminate(Panel* panel, Thresholds* thresholds, Gemm gemm) noex
         while end < block_end:
             # A window that fills with failed columns widens faster, or they would be tried over and over.
             begin, end = end, min(block_end, end + WINDOW + ((end - panel.done) & ~3))
-            update_columns(panel, begin, end, first_pivot, gemm)
+            update_columns(panel, begin, end, first_pivot)
             eliminate_window(panel, end, thresholds)
-        update_columns(panel, end, panel.width, first_pivot, gemm)
+        update_columns(panel, end, panel.width, first_pivot)
     for j in range(panel.done, panel.width):
         panel.columns[j].role = DELAYED
+
+
+cdef inline bint is_idle(Panel* panel, Py_ssize_t j) noexcept nogil:
+    """Whether an eliminated column updates no later variable, like that of a slack."""
+    cdef Py_ssize_t i = panel.width
+    while i < panel.stride and panel.unscaled[j * panel.stride + i] == 0:
+        i += 1
+    return i == panel.stride
+
+
+cdef inline Py_ssize_t drop_idle_columns(Panel* panel) noexcept nogil:
+    """Close up the others, and count them."""
+    cdef Py_ssize_t stride = panel.stride, width = panel.width, kept = 0, j
+    cdef size_t size = (stride - width) * sizeof(double)
+    for j in range(panel.done):
+        if is_idle(panel, j):
+            continue
+        if kept < j:
+            memcpy(panel.entries + kept * stride + width, panel.entries + j * stride + width, size)
+            memcpy(panel.unscaled + kept * stride + width, panel.unscaled + j * stride + width, size)
+        kept += 1
+    return kept

@@ -1,66 +1,82 @@
 # The one dense product of the factorisation: the lower triangle of C - L W', all stored by columns.
+#
+# Every entry is summed in the same order, so the width of the vectors changes no bit.
 
-from .quads cimport load, quad, splat, store, sub_mul
+from .quads cimport less_scaled, octet, quad, zeroed
 
-ctypedef void (*Gemm)(
-    const char*, const char*, int*, int*, int*, double*, double*, int*, double*, int*, double*, double*, int*
-) noexcept nogil
+ctypedef fused lanes:
+    quad
+    octet
 
 cdef enum:
-    # Below these sizes BLAS spends more on packing its operands than it gains.
-    BLAS_ROWS = 512
-    BLAS_DEPTH = 24
-    BLAS_COLUMNS = 128
+    TALL = 24  # the rows of a tile of octets
+
+cdef struct Operands:
+    const double* left
+    const double* right
+    Py_ssize_t left_stride, right_stride, depth
+
+cdef bint uses_octets() noexcept nogil
+
+cdef void subtract_tall_product(
+    double* c, Py_ssize_t c_stride, Py_ssize_t rows, Py_ssize_t columns, Operands* operands, bint keeps
+) noexcept nogil
 
 
 cdef inline void subtract_tile(
-    double* c, Py_ssize_t c_stride, const double* left, const double* right, Py_ssize_t stride,
-    Py_ssize_t depth, int quads, bint keeps,
+    lanes* c, Py_ssize_t c_stride, Operands* operands, Py_ssize_t row, Py_ssize_t column, int vectors,
+    bint keeps,
 ) noexcept nogil:
-    """Four columns of up to twelve rows, which stay in registers."""
-    cdef quad sums[12]
-    cdef quad factor
-    cdef double entry
+    """Four columns of up to three vectors, which stay in registers."""
+    cdef const double* left = operands.left + row
+    cdef const double* right = operands.right + column
+    cdef lanes sums[12]
     cdef int i, j
     cdef Py_ssize_t _q
     for j in range(4):
-        for i in range(quads):
-            sums[3 * j + i] = load(c + j * c_stride + 4 * i) if keeps else splat(0.0)
-    for _q in range(depth):
+        for i in range(vectors):
+            if keeps:
+                sums[3 * j + i] = (<lanes*>(<double*>c + j * c_stride))[i]
+            else:
+                zeroed(&sums[3 * j + i])
+    for _q in range(operands.depth):
         for j in range(4):
-            entry = right[j]
-            factor = splat(entry)
-            for i in range(quads):
-                sums[3 * j + i] = sub_mul(sums[3 * j + i], load(left + 4 * i), factor)
-        left += stride
-        right += stride
+            for i in range(vectors):
+                less_scaled(&sums[3 * j + i], <const lanes*>left + i, right[j])
+        left += operands.left_stride
+        right += operands.right_stride
     for j in range(4):
-        for i in range(quads):
-            store(c + j * c_stride + 4 * i, sums[3 * j + i])
+        for i in range(vectors):
+            (<lanes*>(<double*>c + j * c_stride))[i] = sums[3 * j + i]
+
+
+cdef inline void subtract_rows(
+    double* c, Py_ssize_t c_stride, Py_ssize_t first, Py_ssize_t rows, Py_ssize_t columns, Operands* operands,
+    bint keeps,
+) noexcept nogil:
+    """Those from the `first` on, in quads."""
+    cdef Py_ssize_t i, j = 0
+    while j < columns:
+        i = max(first, j)
+        while i + 8 < rows:
+            subtract_tile(<quad*>(c + i), c_stride, operands, i, j, 3, keeps)
+            i += 12
+        if i + 4 < rows:
+            subtract_tile(<quad*>(c + i), c_stride, operands, i, j, 2, keeps)
+        elif i < rows:
+            subtract_tile(<quad*>(c + i), c_stride, operands, i, j, 1, keeps)
+        c, j = c + 4 * c_stride, j + 4
 
 
 cdef inline void subtract_product(
     double* c, Py_ssize_t c_stride, Py_ssize_t rows, Py_ssize_t columns, double* left, double* right,
-    Py_ssize_t stride, Py_ssize_t depth, bint keeps, Gemm gemm,
+    Py_ssize_t stride, Py_ssize_t depth, bint keeps,
 ) noexcept nogil:
     """Unless it `keeps` C, C counts as zero. Rows and columns are rounded up to fours."""
-    cdef Py_ssize_t i, j = 0
-    cdef int m, n, k = depth, ld = stride, ldc = c_stride
-    cdef double minus = -1.0, beta = keeps
-    cdef double* target
-    if gemm != NULL and rows >= BLAS_ROWS and depth >= BLAS_DEPTH and columns >= BLAS_DEPTH:
-        while j < columns:
-            m, n = rows - j, min(<Py_ssize_t>BLAS_COLUMNS, columns - j)
-            gemm("N", "T", &m, &n, &k, &minus, left + j, &ld, right + j, &ld, &beta, c + j * (ldc + 1), &ldc)
-            j += BLAS_COLUMNS
-        return
-    while j < columns:
-        i, target = j, c + j * c_stride
-        while i + 8 < rows:
-            subtract_tile(target + i, c_stride, left + i, right + j, stride, depth, 3, keeps)
-            i += 12
-        if i + 4 < rows:
-            subtract_tile(target + i, c_stride, left + i, right + j, stride, depth, 2, keeps)
-        elif i < rows:
-            subtract_tile(target + i, c_stride, left + i, right + j, stride, depth, 1, keeps)
-        j += 4
+    cdef Operands operands = Operands(left, right, stride, stride, depth)
+    cdef Operands passed
+    if rows >= TALL:
+        passed = operands
+        subtract_tall_product(c, c_stride, rows, columns, &passed, keeps)
+    else:
+        subtract_rows(c, c_stride, 0, rows, columns, &operands, keeps)

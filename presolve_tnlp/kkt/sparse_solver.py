@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blas import gemm_address
 from .dtypes import Floats, Ints
-from .factors import LARGE_FRONT, Factors
+from .factors import Factors
+from .machine import spare_bytes, thread_count
 from .matching import match_and_scale
 from .pairing import pair_constraints
 from .pattern import Values
@@ -31,6 +31,8 @@ FAINT = 1e-10
 ANNULLED = 1e-12
 # The threshold of the factorisation that settles whether it is, and how much work that may take.
 STRICT, STRICT_ALLOWANCE = 0.1, 4.0
+# For fewer bytes it is not worth asking the system, and for fewer rows not worth starting threads.
+SURE_TO_FIT, SHARED_FRONT = 2**24, 512
 
 
 class Inertia(NamedTuple):
@@ -73,15 +75,17 @@ class SparseSolver:
         if inertia.zero and not is_first:
             # The scale remembers earlier matrices, and may have hidden entries that matter in this one.
             values.scale[:] = 1.0
+            values.gather(triplets)
             values.equilibrate(FIRST_SPREAD)
             if self._is_matched:
                 match_and_scale(self._pattern, values)
+                self._pattern.forget_links()
             inertia = self._factorise(is_fresh=True)
         return inertia
 
     def solve(self, vector: Floats) -> None:
         """In place."""
-        self.factors.solve(vector)
+        self.factors.solve(vector, self._values.scale)
 
     def _factorise(self, is_fresh: bool) -> Inertia:
         if not self._eliminate(is_fresh, self._allowance * self._predicted):
@@ -95,12 +99,21 @@ class SparseSolver:
 
     def _analyse(self, partners: Ints) -> None:
         self._factors, self._partners = None, partners
-        layout = self._analysis.layout(partners, self._effort)
-        self._predicted = layout.cost
+        ordering = self._analysis.ordering(partners, self._effort)
+        self._predicted = ordering.cost
         if self._deserves_more_effort():
-            layout = self._analysis.layout(partners, self._effort)
-            self._predicted = layout.cost
-        self._factors = Factors(layout, gemm_address() if layout.tallest >= LARGE_FRONT else 0)
+            ordering = self._analysis.ordering(partners, self._effort)
+            self._predicted = ordering.cost
+        # Without a matching, the budget keeps the delays within bounds.
+        spare = spare_bytes() if ordering.bytes > SURE_TO_FIT or self._is_matched else math.inf
+        if ordering.bytes > spare:
+            raise MemoryError(
+                f"the factors of the KKT matrix would take {ordering.bytes / 2**20:,.0f} MiB, and "
+                f"{spare / 2**20:,.0f} MiB are free; free some memory, or make the derivatives sparser"
+            )
+        layout = ordering.layout()
+        self._pattern.forget_links()
+        self._factors = Factors(layout, thread_count() if layout.tallest >= SHARED_FRONT else 1, spare)
         self.analyses += 1
 
     def _deserves_more_effort(self) -> bool:
@@ -118,7 +131,7 @@ class SparseSolver:
         values, least = self._values, max(least, self._tolerance)
         preferred = max(PREFERRED, least)
         replayed = preferred if is_fresh else least
-        return self.factors.factorise(values.entries, values.scale, replayed, preferred, least, budget)
+        return self.factors.factorise(values.entries, replayed, preferred, least, budget)
 
     def _recover_from_delays(self, was_fresh: bool) -> None:
         """Old delays may no longer be needed. If they are, the pairs or the scaling are poor."""
@@ -156,12 +169,10 @@ class SparseSolver:
 
     def _inverse_iteration(self, direction: Floats) -> tuple[bool, bool, Floats]:
         """Whether the matrix bears out the factors' curvature along the next direction, or annuls it."""
-        scale = self._values.scale
-        probe = direction / scale
-        x = probe.copy()
+        x = direction.copy()
         self.factors.solve(x)
         image, bulk = self._values.multiply(x)
         with np.errstate(all="ignore"):
-            claimed, peak = x @ probe, np.abs(x / scale).max()
+            claimed, peak = x @ direction, np.abs(x).max()
             is_confirmed = abs(x @ image - claimed) + 1e-15 * bulk <= 0.1 * abs(claimed)
-            return bool(is_confirmed), np.abs(image * scale).max() <= ANNULLED * peak, x / scale / peak
+            return bool(is_confirmed), np.abs(image).max() <= ANNULLED * peak, x / peak

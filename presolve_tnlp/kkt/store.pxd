@@ -15,3 +15,8 @@ cdef inline bint reserve(Store* store, Py_ssize_t size) noexcept nogil:
     if data:
         store.data, store.room = data, size + size // 8
     return data != NULL
+
+
+cdef inline double* aligned(void* data) noexcept nogil:
+    """The first line of the cache that begins in it."""
+    return <double*>((<size_t>data + 63) & ~<size_t>63)

@@ -5,7 +5,9 @@
 from libc.stdint cimport uint64_t
 
 from .pivots cimport Panel
-from .quads cimport add, gathered, load, mul, prefetch, quad, splat, store, sub_mul, total
+from .quads cimport (
+    add, drop_first, either, gathered, load, mul, picked, prefetch, quad, splat, store, sub_mul, total,
+)
 
 cdef enum:
     AHEAD = 256  # doubles between a row and the one that is fetched meanwhile
@@ -22,39 +24,50 @@ cdef struct Strips:
     Py_ssize_t count, row_count
 
 
-cdef inline void pack(
-    Strips* out, Panel* panel, const int* names, Py_ssize_t height, int unused
+cdef inline void transpose(quad* block) noexcept nogil:
+    cdef quad a = picked(block[0], block[1], 0, 4, 2, 6), b = picked(block[0], block[1], 1, 5, 3, 7)
+    cdef quad c = picked(block[2], block[3], 0, 4, 2, 6), d = picked(block[2], block[3], 1, 5, 3, 7)
+    block[0], block[1] = picked(a, c, 0, 1, 4, 5), picked(b, d, 0, 1, 4, 5)
+    block[2], block[3] = picked(a, c, 2, 3, 6, 7), picked(b, d, 2, 3, 6, 7)
+
+
+cdef inline void pack_strip(
+    Strips* out, Panel* panel, const int* names, Py_ssize_t first, int width, int unused
 ) noexcept nogil:
-    """Append the eliminated columns. `names` has the variable of each of the panel's `height` rows."""
-    cdef Py_ssize_t j = 0, i, count = out.row_count, stride = panel.stride
-    cdef const double* columns[4]
-    cdef double* nothing = panel.unscaled
+    cdef Py_ssize_t stride = panel.stride, count = out.row_count, i = first + (width & 4)
+    cdef const double* columns = panel.entries + first * stride
+    cdef Strip* strip = out.strips + out.count
     cdef double* values = out.values
     cdef int* rows = out.rows
-    cdef Strip* strip
-    cdef uint64_t bits
-    cdef int a, b
-    if panel.done & 3:
-        for i in range(0, stride, 4):
-            store(panel.unscaled + i, splat(0.0))
-    while j < panel.done:
-        strip = out.strips + out.count
-        strip.width = min(4, panel.done - j)
+    cdef quad block[4]
+    cdef uint64_t bits[4]
+    cdef int a, b, skipped = width & 3
+    for a in range(4):
+        strip.variables[a] = names[first + a] if a < width else unused
+        for b in range(a):
+            strip.triangle[a * (a - 1) // 2 + b] = columns[b * stride + first + a] if a < width else 0.0
+    while i < stride:
         for a in range(4):
-            columns[a] = panel.entries + (j + a) * stride if a < strip.width else nothing
-            strip.variables[a] = names[j + a] if a < strip.width else unused
-            for b in range(a):
-                strip.triangle[a * (a - 1) // 2 + b] = columns[b][j + a] if a < strip.width else 0.0
-        j += strip.width
-        for i in range(j, height):
-            bits = 0
-            for a in range(4):
-                (<uint64_t*>values)[4 * count + a] = (<const uint64_t*>columns[a])[i]
-                bits |= (<const uint64_t*>columns[a])[i]
-            rows[count] = names[i]
-            count += bits << 1 != 0
-        strip.height, out.row_count = count - out.row_count, count
-        out.count += 1
+            block[a] = drop_first(load(columns + a * stride + i), skipped) if a < width else splat(0.0)
+        store(<double*>bits, either(either(block[0], block[1]), either(block[2], block[3])))
+        transpose(block)
+        for a in range(4):
+            store(values + 4 * count, block[a])
+            rows[count] = names[i + a]
+            count += bits[a] << 1 != 0
+        i, skipped = i + 4, 0
+    strip.width, strip.height, out.row_count = width, count - out.row_count, count
+    out.count += 1
+
+
+cdef inline void pack(Strips* out, Panel* panel, const int* names, int unused) noexcept nogil:
+    """Append the eliminated columns. `names` has the variable of each row, and `unused` for the padding."""
+    cdef Py_ssize_t j = 0
+    while j + 4 <= panel.done:
+        pack_strip(out, panel, names, j, 4, unused)
+        j += 4
+    if j < panel.done:
+        pack_strip(out, panel, names, j, panel.done & 3, unused)
 
 
 cdef inline Py_ssize_t forward(Strips* factor, double* x, double* y) noexcept nogil:

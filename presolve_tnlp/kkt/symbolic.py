@@ -1,15 +1,15 @@
-"""From a pattern and its pairs to a layout, and keeping both for the next solve.
+"""From a pattern and its pairs to an ordering, and keeping both for the next solve.
 
-A layout depends on nothing but its key, so a solve that finds one gives the same bits as one that makes it.
+An ordering depends on nothing but its key, so finding one gives the same bits as making it.
 """
 
 from collections import deque
-from collections.abc import Iterator
 from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
+from ..numerics.clock import checkpoint
 from ..numerics.minimum_degree import minimum_degree
 from .dissection import dissect
 from .dtypes import Ints
@@ -18,11 +18,13 @@ from .pairing import merge_pairs
 from .pattern import SymmetricPattern
 from .tree import Tree
 
-KEPT_PATTERNS, KEPT_LAYOUTS = 3, 4
+KEPT_PATTERNS, KEPT_ORDERINGS = 3, 4
 # Minimum degree orders parts of this many nodes as well as dissection does.
 LEAF_SIZE = 200
 # Without pairs more pivots are delayed, which the predicted cost leaves out.
 UNPAIRED_SURCHARGE = 1.4
+# A blend of two orderings can beat both only if their costs are within this factor.
+CLOSE = 1.5
 
 
 class Effort(Enum):
@@ -31,21 +33,47 @@ class Effort(Enum):
     UNPAIRED = auto()  # and the same with most pairs dissolved, which suits linear programs
 
 
+class Ordering:
+    """Its layout is made on demand, because a poor ordering may be far too large for one."""
+
+    def __init__(self, pattern: SymmetricPattern, tree: Tree) -> None:
+        self.cost, self.bytes = tree.cost, tree.bytes
+        self._pattern = pattern
+        self._form: Tree | Layout = tree
+
+    def layout(self) -> Layout:
+        if isinstance(form := self._form, Tree):
+            form = self._form = Layout(self._pattern, form)
+        return form
+
+
 class SymbolicAnalysis:
     """All that is known about one pattern."""
 
     def __init__(self, pattern: SymmetricPattern) -> None:
         self.pattern = pattern
-        self._layouts: deque[tuple[tuple[Effort, bytes], Layout]] = deque(maxlen=KEPT_LAYOUTS)
+        self._orderings: deque[tuple[Effort, Ints, Ordering]] = deque(maxlen=KEPT_ORDERINGS)
 
-    def layout(self, partners: Ints, effort: Effort) -> Layout:
-        key = effort, partners.tobytes()
-        for known, layout in tuple(self._layouts):
-            if known == key:
-                return layout
-        layout = Layout(self.pattern, cheapest_tree(self.pattern, partners, effort))
-        self._layouts.appendleft((key, layout))
-        return layout
+    def ordering(self, partners: Ints, effort: Effort) -> Ordering:
+        for known_effort, known_partners, ordering in tuple(self._orderings):
+            if known_effort is effort and np.array_equal(known_partners, partners):
+                return ordering
+        ordering = self._order(partners, effort)
+        self._orderings.appendleft((effort, partners, ordering))
+        return ordering
+
+    def _order(self, partners: Ints, effort: Effort) -> Ordering:
+        pattern = self.pattern
+        if effort is Effort.QUICK:
+            return Ordering(pattern, _PairedGraph(pattern, partners).tree())
+        quick = self.ordering(partners, Effort.QUICK)
+        if effort is Effort.UNPAIRED and not np.array_equal(few := _slack_pairs(pattern, partners), partners):
+            # The graph that is better for one method is better for all, as a rule.
+            graph = _PairedGraph(pattern, few)
+            if UNPAIRED_SURCHARGE * (unpaired := graph.tree()).cost < quick.cost:
+                return Ordering(pattern, _cheapest(unpaired, graph.thorough_tree()))
+        tree = _PairedGraph(pattern, partners).thorough_tree()
+        return Ordering(pattern, tree) if tree.cost < quick.cost else quick
 
 
 class Analyses:
@@ -66,28 +94,30 @@ class Analyses:
         return analysis
 
 
-def cheapest_tree(pattern: SymmetricPattern, partners: Ints, effort: Effort) -> Tree:
-    best = min(_trees(pattern, partners, effort), key=lambda tree: tree.cost)
-    if effort is Effort.UNPAIRED and not np.array_equal(few := _slack_pairs(pattern, partners), partners):
-        unpaired = min(_trees(pattern, few, effort), key=lambda tree: tree.cost)
-        if UNPAIRED_SURCHARGE * unpaired.cost < best.cost:
-            return unpaired
-    return best
+class _PairedGraph:
+    def __init__(self, pattern: SymmetricPattern, partners: Ints) -> None:
+        self._pattern, self._partners = pattern, partners
+        starts, neighbours, weights, self._leaders = merge_pairs(pattern, partners)
+        self._graph = starts, neighbours, weights
 
+    def tree(self, stages: Ints | None = None, by_fill: bool = False) -> Tree:
+        checkpoint()
+        return Tree(
+            self._pattern, self._partners, self._leaders[minimum_degree(*self._graph, stages, by_fill)]
+        )
 
-def _trees(pattern: SymmetricPattern, partners: Ints, effort: Effort) -> Iterator[Tree]:
-    starts, neighbours, weights, leaders = merge_pairs(pattern, partners)
-
-    def tree(stages: Ints | None = None, by_fill: bool = False) -> Tree:
-        return Tree(pattern, partners, leaders[minimum_degree(starts, neighbours, weights, stages, by_fill)])
-
-    yield tree()
-    if effort is not Effort.QUICK:
-        yield tree(by_fill=True)
-        stages = dissect(starts, neighbours, weights, LEAF_SIZE)
-        yield tree(stages)
+    def thorough_tree(self) -> Tree:
+        stages = dissect(*self._graph, LEAF_SIZE)
+        greedy, dissected = self.tree(by_fill=True), self.tree(stages)
+        best = _cheapest(greedy, dissected)
+        if max(greedy.cost, dissected.cost) > CLOSE * best.cost:
+            return best
         # On long, thin graphs the separators are better ordered all together.
-        yield tree(np.minimum(stages, 1), by_fill=True)
+        return _cheapest(best, self.tree(np.minimum(stages, 1), by_fill=True))
+
+
+def _cheapest(*trees: Tree) -> Tree:
+    return min(trees, key=lambda tree: tree.cost)
 
 
 def _slack_pairs(pattern: SymmetricPattern, partners: Ints) -> Ints:

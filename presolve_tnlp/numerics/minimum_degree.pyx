@@ -1,13 +1,21 @@
 """A greedy ordering on the quotient graph, with the approximate degrees of Amestoy, Davis and Duff.
 
 An eliminated node becomes an element: the clique of its neighbours, stored as one list.
+A node with a long list is brought up to date only now and then, so dense rows take linear time.
 """
 
 cimport cython
 from libc.math cimport sqrt
 from libc.stdlib cimport calloc, free, malloc, realloc
+from libc.string cimport memmove
 
 import numpy as np
+
+from .clock import checkpoint
+
+cdef enum:
+    LONG_LIST = 64
+    STINT = 1 << 20  # visits to nodes between two checkpoints
 
 cdef enum State:
     LIVE, ELEMENT, GONE
@@ -21,6 +29,7 @@ cdef struct Node:
     int outside  # for an element: the weight of its members outside that pivot's clique
     State state
     int stage
+    int patience  # for how many new elements there is room before its list
 
 cdef struct Links:
     int bucket, before, after  # in the queue; the bucket is -1 outside it
@@ -35,8 +44,8 @@ cdef class _Quotient:
     cdef Links* links
     cdef int* lists
     cdef int* buckets
-    cdef Py_ssize_t used, room
-    cdef int size, stage, lowest, queued, remaining, top, comparisons
+    cdef Py_ssize_t used, room, visits
+    cdef int size, stage, lowest, queued, remaining, top, comparisons, done
     cdef bint by_fill
 
     def __cinit__(self, const int[::1] starts, const int[::1] weights):
@@ -44,6 +53,7 @@ cdef class _Quotient:
         self.size, self.room = weights.shape[0], starts[weights.shape[0]] + 2 * <Py_ssize_t>weights.shape[0]
         for i in range(self.size):
             self.top += weights[i]
+            self.room += _patience(starts[i + 1] - starts[i])
         self.nodes = <Node*>calloc(self.size, sizeof(Node))
         self.links = <Links*>malloc(self.size * sizeof(Links))
         self.lists = <int*>malloc(self.room * sizeof(int))
@@ -60,8 +70,7 @@ cdef class _Quotient:
     cdef void load(
         self, const int[::1] starts, const int[::1] neighbours, const int[::1] weights, const int[::1] stages
     ) noexcept nogil:
-        """Dense nodes are left out: every step would have to scan their lists."""
-        cdef int i, q, dense = max(32, <int>(10 * sqrt(self.size)))
+        cdef int i, q
         cdef Node* node
         for i in range(self.top + 1):
             self.buckets[i] = -1
@@ -69,16 +78,12 @@ cdef class _Quotient:
             node = self.nodes + i
             node.start, node.weight, node.visit, node.stage = self.used, weights[i], -1, stages[i]
             self.links[i] = Links(-1, -1, -1, -1, i, 0, -1, -1, 0)
-            if starts[i + 1] - starts[i] > dense:
-                node.state = GONE
-                continue
             self.remaining += node.weight
             for q in range(starts[i], starts[i + 1]):
-                if starts[neighbours[q] + 1] - starts[neighbours[q]] <= dense:
-                    self.lists[self.used + node.length] = neighbours[q]
-                    node.length += 1
-                    node.degree += weights[neighbours[q]]
-            self.used += node.length
+                self.lists[self.used + node.length] = neighbours[q]
+                node.length += 1
+                node.degree += weights[neighbours[q]]
+            self.used += node.length + _patience(node.length)
 
     cdef void enqueue(self, int i, int clique) noexcept nogil:
         """`clique` is the weight of neighbours that are known to touch each other."""
@@ -143,6 +148,8 @@ cdef class _Quotient:
         cdef Py_ssize_t k, q
         for k in range(self.nodes[pivot].start, self.used):
             node = self.nodes + self.lists[k]
+            if node.patience:
+                continue
             for q in range(node.start, node.start + node.elements):
                 element = self.nodes + self.lists[q]
                 element.outside = element.outside if element.visit == pivot else element.degree
@@ -157,6 +164,11 @@ cdef class _Quotient:
         cdef int kept = 0, elements, q
         cdef Py_ssize_t degree = 0
         cdef unsigned int key = 0
+        if node.patience:
+            node.start, node.patience = node.start - 1, node.patience - 1
+            node.length, node.elements, self.lists[node.start] = node.length + 1, node.elements + 1, pivot
+            return
+        self.visits += node.length
         for q in range(node.elements):
             other = self.nodes + items[q]
             if other.state == ELEMENT and other.outside > 0:
@@ -179,6 +191,10 @@ cdef class _Quotient:
         items[elements] = items[0]
         items[0] = pivot
         node.length, node.elements, node.degree = kept + 1, elements + 1, min(node.degree, degree)
+        node.patience = _patience(node.length)
+        if node.patience:
+            memmove(items + node.patience, items, node.length * sizeof(int))
+            node.start += node.patience
         key %= <unsigned int>self.size
         self.links[i].key, self.links[i].same_key = key, self.links[key].first_of_key
         self.links[key].first_of_key = i
@@ -231,30 +247,40 @@ cdef class _Quotient:
                 if node.stage == self.stage:
                     self.enqueue(i, element.degree - node.weight)
         element.length = self.used - element.start
+        self.visits += 1 + element.length
 
-    cdef int order_stage(self, int[::1] order, int done) noexcept nogil:
-        """Returns how many nodes are ordered after it, or -1 without memory."""
+    cdef int order_stage(self, int[::1] order) except -1 nogil:
         cdef int i
-        cdef int* grown
         for i in range(self.size):
             if self.nodes[i].state == LIVE and self.nodes[i].stage == self.stage:
                 self.enqueue(i, 0)
         while self.queued:
             if self.used + self.size > self.room:
-                self.room *= 2
-                grown = <int*>realloc(self.lists, self.room * sizeof(int))
-                if not grown:
-                    return -1
-                self.lists = grown
+                self.grow()
+            if self.visits > STINT:
+                self.visits = 0
+                with gil:
+                    checkpoint()
             while self.buckets[self.lowest] < 0:
                 self.lowest += 1
             i = self.buckets[self.lowest]
             self.dequeue(i)
             self.eliminate(i)
             while i >= 0:
-                order[done], i = i, self.links[i].follower
-                done += 1
-        return done
+                order[self.done], i = i, self.links[i].follower
+                self.done += 1
+        return 0
+
+    cdef int grow(self) except -1 nogil:
+        cdef int* grown = <int*>realloc(self.lists, 2 * self.room * sizeof(int))
+        if not grown:
+            raise MemoryError
+        self.lists, self.room = grown, 2 * self.room
+        return 0
+
+
+cdef inline int _patience(int length) noexcept nogil:
+    return max(0, length - LONG_LIST) // 8
 
 
 def minimum_degree(
@@ -266,20 +292,13 @@ def minimum_degree(
     """
     cdef _Quotient graph = _Quotient(starts, weights)
     cdef const int[::1] stage_of = np.zeros(graph.size, np.intc) if stages is None else stages
-    cdef int count = 1 if stages is None else stages.max() + 1, done = 0, ordered, i
+    cdef int count = 1 if stages is None else stages.max() + 1
     result = np.empty(graph.size, np.intc)
     cdef int[::1] order = result
     graph.by_fill = by_fill
     with nogil:
         graph.load(starts, neighbours, weights, stage_of)
-        ordered = graph.size
-        for i in range(graph.size):
-            if graph.nodes[i].state == GONE:
-                ordered -= 1
-                order[ordered] = i
-        while graph.stage < count and done >= 0:
-            done = graph.order_stage(order, done)
+        while graph.stage < count:
+            graph.order_stage(order)
             graph.stage += 1
-    if done < 0:
-        raise MemoryError
     return result

@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from presolve_tnlp.kkt.blas import _from_the_package, gemm_address
-from presolve_tnlp.kkt.factors import LARGE_FRONT, Factors
 from presolve_tnlp.kkt.pattern import SymmetricPattern
 from presolve_tnlp.kkt.sparse_solver import SparseSolver
 from presolve_tnlp.kkt.symbolic import SymbolicAnalysis
@@ -190,23 +188,6 @@ def test_a_raised_tolerance_delays_weak_pivots():
     loose = subject.backward_error(matrix)
     assert subject.factorise(matrix, 0.1) == inertia(matrix)
     assert subject.backward_error(matrix) < 1e-14 < 1e-11 < loose
-
-
-def test_large_fronts_with_and_without_blas():
-    rng = np.random.default_rng(0)
-    size, half = LARGE_FRONT + 230, rng.normal(size=(LARGE_FRONT + 230,) * 2)
-    matrix = half + half.T
-    matrix[:100, 100:200] = matrix[100:200, :100] = matrix[np.diag_indices(size)] = 0.0
-    subject = Subject(matrix != 0, rng)
-    assert subject.factorise(matrix, 0.1) == inertia(matrix)
-    assert subject.solver.factors.layout.tallest >= LARGE_FRONT and subject.backward_error(matrix) < 1e-13
-
-    pattern, right = subject.solver._pattern, rng.normal(size=size)
-    for gemm in (0, gemm_address(), _from_the_package()):
-        factors, x = Factors(subject.solver.factors.layout, gemm), right.copy()
-        assert factors.factorise(matrix[pattern.rows, pattern.columns], np.ones(size), 0.1, 0.1, 0.1, np.inf)
-        factors.solve(x)
-        np.testing.assert_allclose(x, np.linalg.solve(matrix, right), atol=1e-8)
 
 
 def test_many_delays_bring_a_new_analysis():

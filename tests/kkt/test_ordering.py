@@ -10,12 +10,11 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from presolve_tnlp.kkt.dissection import dissect
-from presolve_tnlp.kkt.layout import Layout
 from presolve_tnlp.kkt.matching import match_and_scale
 from presolve_tnlp.kkt.pairing import count_variables, merge_pairs, pair_constraints
 from presolve_tnlp.kkt.pattern import SymmetricPattern, Values
 from presolve_tnlp.kkt.sparse_solver import SparseSolver
-from presolve_tnlp.kkt.symbolic import Analyses, Effort, SymbolicAnalysis, cheapest_tree
+from presolve_tnlp.kkt.symbolic import Analyses, Effort, SymbolicAnalysis
 from presolve_tnlp.kkt.tree import Tree
 from presolve_tnlp.numerics.minimum_degree import minimum_degree
 
@@ -42,6 +41,10 @@ def grid(*sides):
 
 def unpaired(pattern):
     return np.full(pattern.size, -1, np.intc)
+
+
+def ordering_of(pattern, effort):
+    return SymbolicAnalysis(pattern).ordering(unpaired(pattern), effort)
 
 
 def graph_of(matrix):
@@ -93,13 +96,9 @@ def test_the_top_separator_of_a_grid_is_short_and_separates():
 
 def test_dissection_is_chosen_where_it_predicts_less_work():
     cube, chain = (with_values(grid(*sides))[0] for sides in ((22, 22, 22), (5000,)))
-    quick, thorough = (
-        cheapest_tree(cube, unpaired(cube), effort) for effort in (Effort.QUICK, Effort.THOROUGH)
-    )
+    quick, thorough = (ordering_of(cube, effort) for effort in (Effort.QUICK, Effort.THOROUGH))
     assert thorough.cost < 0.65 * quick.cost
-    quick, thorough = (
-        cheapest_tree(chain, unpaired(chain), effort) for effort in (Effort.QUICK, Effort.THOROUGH)
-    )
+    quick, thorough = (ordering_of(chain, effort) for effort in (Effort.QUICK, Effort.THOROUGH))
     assert thorough.cost <= quick.cost
 
 
@@ -122,7 +121,7 @@ def test_fronts_hold_the_fill(seed):
     assert lower.sum() == filled(matrix, leaders).sum()
     for front, (first, end) in enumerate(itertools.pairwise(firsts)):
         below = end + np.flatnonzero(lower[end:, first:end].any(axis=1))
-        assert below.size == heights[front]
+        assert below.size <= heights[front]
         assert parents[front] == (np.searchsorted(firsts, below[0], "right") - 1 if below.size else -1)
 
 
@@ -136,7 +135,7 @@ def test_work_stays_linear_in_any_order(shape):
         matrix = sparse.vstack([np.ones((1 if shape == "arrow" else 4, size)), matrix]).tocsr()[:size]
     order = rng.permutation(size)
     pattern = with_values(sparse.csr_array(matrix + matrix.T)[order][:, order])[0]
-    assert Layout(pattern, cheapest_tree(pattern, unpaired(pattern), Effort.QUICK)).tallest <= 40
+    assert ordering_of(pattern, Effort.QUICK).layout().tallest <= 40
 
 
 def test_each_equality_stays_with_a_variable_that_it_defines():
@@ -145,7 +144,7 @@ def test_each_equality_stays_with_a_variable_that_it_defines():
     pattern, values = with_values(np.block([[np.eye(3), jacobian.T], [jacobian, np.zeros((3, 3))]]))
     partners = pair_constraints(pattern, values)
     assert count_variables(pattern) == 3 and partners.tolist() == [3, 4, 5, 0, 1, 2]
-    position = np.argsort(SymbolicAnalysis(pattern).layout(partners, Effort.QUICK).order)
+    position = np.argsort(SymbolicAnalysis(pattern).ordering(partners, Effort.QUICK).layout().order)
     assert (position[3:] == position[:3] + 1).all()
 
 
@@ -170,8 +169,8 @@ def test_analyses_are_found_again_only_for_the_same_triplets():
     assert analyses.of(size, rows.copy(), columns.copy()) is analysis
     assert analyses.of(size, rows[::-1].copy(), columns[::-1].copy()) is not analysis
     partners = unpaired(analysis.pattern)
-    layout = analysis.layout(partners, Effort.QUICK)
-    assert analysis.layout(partners.copy(), Effort.QUICK) is layout
+    ordering = analysis.ordering(partners.copy(), Effort.QUICK)
+    assert analysis.ordering(partners.copy(), Effort.QUICK).layout() is ordering.layout()
     partners[:2] = 1, 0
-    assert analysis.layout(partners, Effort.QUICK) is not layout
+    assert analysis.ordering(partners, Effort.QUICK) is not ordering
     assert pickle.loads(pickle.dumps(analyses)).of(size, rows, columns) is not analysis

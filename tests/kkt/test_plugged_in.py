@@ -226,9 +226,9 @@ def test_no_solver_outlives_its_run():
 
 
 def test_the_analysis_is_reused_and_changes_no_bit(monkeypatch):
-    problem, made, original = control_problem(1), [], symbolic.cheapest_tree
+    problem, made, original = control_problem(1), [], symbolic.minimum_degree
     fresh = solve(problem, **NO_RULES)
-    monkeypatch.setattr(symbolic, "cheapest_tree", lambda *given: made.append(1) or original(*given))
+    monkeypatch.setattr(symbolic, "minimum_degree", lambda *given: made.append(1) or original(*given))
     nlp = wrap(problem, **NO_RULES)
     nlp.solve(-problem.x0)
     nlp.solve(problem.x0)
