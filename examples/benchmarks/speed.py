@@ -2,7 +2,8 @@
 
 kkt is our KKT solver with all rules off, rules is the rules with MUMPS, both is the default, and direct is
 the default on the direct engine.
-Models are `.nl` or `.mps` files, folders of them, or our own: distillation-STEPS and grid-SIDE.
+Models are `.nl` or `.mps` files, folders of them, or our own: distillation-STEPS, grid-SIDE, and those of
+heavy_models.py as NAME-SIZE.
 """
 
 from contenders import NAN, QUIET, SUFFIXES, available_solvers, bare, parse_option, peak_megabytes  # isort: skip
@@ -16,12 +17,13 @@ from pathlib import Path
 
 from distillation import Distillation
 from grid_cover import Grid
+from heavy_models import HEAVY_MODELS
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
 from presolve_tnlp import read_model
 
-OWN_MODELS = {"distillation": Distillation, "grid": Grid}
+OWN_MODELS = {"distillation": Distillation, "grid": Grid} | HEAVY_MODELS
 USUAL = "kkt,rules,both,direct"
 DETAIL_HEADING = (
     f"{'model':18}{'solver':10}status     objective variables    rows  iter"
@@ -129,7 +131,7 @@ def load(path):
 def find_models(names, parser):
     models = {}
     for name in names:
-        path, own = Path(name), re.fullmatch(r"(distillation|grid)-([1-9]\d*)", name)
+        path, own = Path(name), re.fullmatch(rf"({'|'.join(OWN_MODELS)})-([1-9]\d*)", name)
         files = sorted(path.iterdir()) if path.is_dir() else [path] * path.exists()
         files = [file for file in files if file.name.lower().endswith(SUFFIXES)]
         if not (own or files):
