@@ -22,7 +22,7 @@ from ..model.arrays import Floats
 from ..model.errors import InputError
 from ..model.problem import Names
 from ..model.settings import OptionValue
-from .streams import Console, joined_file
+from .streams import Console
 
 # The bits of the option wantsol.
 _WRITE, _SHOW_PRIMAL, _SHOW_DUAL, _NO_MESSAGE = 1, 2, 4, 8
@@ -39,10 +39,7 @@ def solve(arguments: Namespace, started: float) -> None:
     options = job.ipopt_options
     if given and arguments.echo and options.get("print_level") != 0 and not arguments.json:
         print("\n".join(f"{name}={text}" for name, text in given.items()))
-    with (
-        joined_file(options.get("output_file"), options.get("file_append") == "yes"),
-        console.joined(2 if arguments.json else 1),
-    ):
+    with console.joined(2 if arguments.json else 1):
         answer = job.run(_time_left(options, perf_counter() - started))
 
     if (arguments.write_sol or wanted & _WRITE) and (text := answer.sol_text()):

@@ -1,4 +1,4 @@
-"""Ipopt writes to the process's standard output, past `sys.stdout`, and to its `output_file`."""
+"""Ipopt writes to the process's standard output, past `sys.stdout`."""
 
 import io
 import os
@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 
-from ..api.ampl.joined_log import LogReader
+from ..ipopt.joined_log import LogReader
 
 
 class Console:
@@ -47,18 +47,3 @@ class Console:
                 os.dup2(original.fileno(), 1)
                 self._reader.finish()
                 sys.stderr.write(remarks.getvalue())
-
-
-@contextmanager
-def joined_file(name: object, appends: bool) -> Iterator[None]:
-    """Afterwards, what was written to this file in the meantime reads as one run."""
-    path, pieces = Path(str(name or "")), list[str]()
-    offset = path.stat().st_size if appends and path.is_file() else 0
-    yield
-    # A device, such as /dev/stdout, cannot be rewritten.
-    if path.is_file() and not path.is_symlink():
-        LogReader(path, pieces.append, offset).finish()
-        with path.open("r+b") as file:
-            file.seek(offset)
-            file.write("".join(pieces).encode("utf-8", "surrogateescape"))
-            file.truncate()

@@ -68,7 +68,7 @@ def solve(
         model.variable_names = _ComponentNames(written.variables)
         model.constraint_names = _ComponentNames(written.constraints)
     texts = gather_options(_given(written, options))
-    if tee or needs_log or "output_file" in texts:
+    if tee or needs_log:
         logged = LoggedSolve(written.path, model, texts, tee)
         with _latest_plan(written.block, logged.job):
             return logged.run(logged.job.time_limit(time_limit)), logged.log

@@ -10,7 +10,6 @@ import numpy as np
 from ..ipopt import choose_engine
 from ..ipopt.log import Log
 from ..ipopt.one_run import Outcome, run_ipopt
-from ..ipopt.option_types import accepts
 from ..model.arrays import Floats
 from ..model.point import Point
 from ..model.settings import OptionValue, Settings
@@ -50,7 +49,7 @@ class IpoptRuns:
         self._task, self._deadline, self._observer, self._host = task, deadline, observer, host
         self.engine_name, self._engine = choose_engine(options.engine)
         self.algebra = LinearAlgebra(options, self.engine_name, task.settings, host.analyses)
-        self.log, self.evaluation_seconds = Log(task.settings), 0.0
+        self.log, self.evaluation_seconds = Log(task.settings, self._engine), 0.0
         self.observers_error: BaseException | None = None
         self._users_error_state: Any = np.geterr()
 
@@ -64,6 +63,7 @@ class IpoptRuns:
         def monitor(ipopt: Any, progress: tuple[Any, ...]) -> bool:
             nonlocal setback
             deadline.iterations = earlier + progress[1]
+            self.log.catch_up()
             if self._observer:
                 view = FullSpaceView(task, partial(current_iterate, stack, ipopt)) if stack else ipopt
                 if not self.observe(view, (progress[0], deadline.iterations, *progress[2:])):
@@ -111,7 +111,4 @@ class IpoptRuns:
             overrides["alpha_for_y"] = "min-dual-infeas"
         if not self._task.model.has_hessian:
             overrides["hessian_approximation"] = "limited-memory"
-        is_filed = self.log.is_begun and settings.is_set("output_file")
-        if is_filed and accepts(self._engine, "file_append", "yes"):
-            overrides["file_append"] = "yes"
-        return overrides
+        return overrides | self.log.options_for_a_run()

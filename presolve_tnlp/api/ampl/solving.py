@@ -1,7 +1,7 @@
 """One solve of a model file with options given as text: suffixes in, a `.sol` file's contents out."""
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -12,6 +12,7 @@ from ... import __version__
 from ...formats.nl.file import ON_OBJECTIVES, ON_ROWS, ON_VARIABLES
 from ...formats.sol import sol_text
 from ...ipopt import choose_engine
+from ...ipopt.log import joined_into
 from ...ipopt.option_types import accepts, has_linear_solver, typed_option
 from ...ipopt.status import describe, wording
 from ...ipopt.version import ipopt_name
@@ -66,12 +67,27 @@ class AmplSolve:
         self._objective_scaling = self._apply_scaling()
         self.start = getattr(model, "ipopts_start", model.x0)
 
-    def run(self, overrides: dict[str, OptionValue]) -> "Answer":
-        for name, value in overrides.items():
-            self.nlp.add_option(name, value)
-        sense, started = self._sense(), perf_counter()
-        info = self.nlp.solve(self.start, *self._multipliers(sense))[1]
+    def run(self, overrides: dict[str, OptionValue], hear: Callable[[str], object] | None = None) -> "Answer":
+        """`hear` gets what goes to `output_file`, or would go there, as it grows."""
+        with self._filing(hear) as filing:
+            for name, value in (overrides | filing).items():
+                self.nlp.add_option(name, value)
+            sense, started = self._sense(), perf_counter()
+            info = self.nlp.solve(self.start, *self._multipliers(sense))[1]
         return Answer(self.model, info, sense, ipopt_name(self.engine_name), perf_counter() - started)
+
+    @contextmanager
+    def _filing(self, hear: Callable[[str], object] | None) -> Iterator[dict[str, OptionValue]]:
+        name, appends = self.ipopt_options.get("output_file"), self.ipopt_options.get("file_append") == "yes"
+        if not name:
+            with joined_into(hear) if hear else nullcontext({}) as filing:
+                yield filing
+            return
+        with (
+            open(str(name), "a" if appends else "w", 1, "utf-8", "surrogateescape") as file,
+            joined_into(lambda text: (file.write(text), hear and hear(text))) as filing,
+        ):
+            yield filing
 
     def time_limit(self, seconds: float | None) -> dict[str, OptionValue]:
         """The override for a caller's own limit. A shorter one among the options stands."""

@@ -9,7 +9,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 _ROW = re.compile(r"([ \d]{3}\d+)([r ][ -]\d\.\d{7}e.*)", re.DOTALL)
-_COUNT, _EXIT, _BEGINNINGS = "Number of Iterations....:", "EXIT: ", ("This is Ipopt", "iter    objective")
+COUNT, EXIT = "Number of Iterations....:", "EXIT: "
+HEADING = "iter    objective    inf_pr   inf_du lg(mu)  ||d||  lg(rg) alpha_du alpha_pr  ls"
+_BEGINNINGS = ("This is Ipopt", HEADING)
 
 
 class JoinedLog:
@@ -26,10 +28,10 @@ class JoinedLog:
         return "".join(piece for line in lines for piece in self._pass_on(line + "\n"))
 
     def finish(self) -> str:
-        count = self._count or (f"\n{_COUNT} {self._latest_row}\n\n" if self._exit else "")
+        count = self._count or (f"\n{COUNT} {self._latest_row}\n\n" if self._exit else "")
         # Ipopt counts one iteration more than it prints when a run ends in the restoration phase.
         if self._count and self._has_rows and self._is_joined:
-            count = f"{_COUNT} {self._latest_row}\n"
+            count = f"{COUNT} {self._latest_row}\n"
         return "".join([count, *self._statistics, self._exit, *self._after, self._unfinished])
 
     def _forget_summary(self) -> None:
@@ -41,13 +43,13 @@ class JoinedLog:
     def _pass_on(self, line: str) -> Iterator[str]:
         row = _ROW.match(line)
         if self._exit and (row or line.startswith(_BEGINNINGS)):
-            yield self._exit.replace(_EXIT, "presolve: another attempt follows; Ipopt ended this one with: ")
+            yield self._exit.replace(EXIT, "presolve: another attempt follows; Ipopt ended this one with: ")
             yield from self._after
             self._earlier_iterations, self._is_joined = self._latest_row, True
             self._forget_summary()
-        if line.startswith(_COUNT):
+        if line.startswith(COUNT):
             self._count, self._filling = line, []
-        elif line.startswith(_EXIT):
+        elif line.startswith(EXIT):
             # The verdict on the whole call has no statistics of its own.
             if any(map(str.strip, self._filling)) or not self._exit:
                 self._statistics = self._filling
@@ -67,8 +69,8 @@ class JoinedLog:
 class LogReader:
     """Hands on, joined, what has been added to a file."""
 
-    def __init__(self, path: Path, write: Callable[[str], object], offset: int = 0) -> None:
-        self._path, self._write, self._offset, self._log = path, write, offset, JoinedLog()
+    def __init__(self, path: Path, write: Callable[[str], object]) -> None:
+        self._path, self._write, self._offset, self._log = path, write, 0, JoinedLog()
         self._decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
 
     def catch_up(self) -> None:
@@ -77,6 +79,11 @@ class LogReader:
             text, self._offset = self._decoder.decode(file.read()), file.tell()
         if joined := self._log.feed(text):
             self._write(joined)
+
+    def empty_the_file(self) -> None:
+        self.catch_up()
+        self._path.write_bytes(b"")
+        self._offset = 0
 
     def finish(self) -> None:
         self.catch_up()

@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 import presolve_tnlp.pyomo  # noqa: F401
-from presolve_tnlp.api.ampl.joined_log import JoinedLog
 from presolve_tnlp.cli.main import main
+from presolve_tnlp.ipopt.joined_log import JoinedLog
 
 
 def model_for(path):
@@ -62,6 +62,15 @@ def test_in_process(tmp_path, capfd, path, ending):
     solver.solve(model_for(path), tee=True, options={"output_file": tmp_path / "log"})
     for text in (capfd.readouterr().out, (tmp_path / "log").read_text()):
         assert_reads_as_one_run(text, solver.diagnostics.iterations, ending)
+
+
+def test_the_output_file_can_be_appended_to(tmp_path):
+    solver, path = pyo.SolverFactory("presolve_tnlp"), tmp_path / "log"
+    if solver.version() < (3, 14, 13):
+        pytest.skip("this Ipopt has no file_append")
+    path.write_text("earlier\n")
+    solver.solve(model_for("several runs"), options={"output_file": path, "file_append": "yes"})
+    assert path.read_text().startswith("earlier\n") and path.read_text().count("EXIT") == 1
 
 
 def test_a_single_run_passes_unchanged_in_any_pieces():
