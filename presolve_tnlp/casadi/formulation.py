@@ -11,6 +11,7 @@ from ..ipopt.hsl import without_missing_hsl
 from ..ipopt.linear_solver import choose_linear_solver
 from ..model.problem import Names
 from ..model.settings import OptionValue
+from ..numerics.interrupts import keeping_interrupts
 from ..plan.options import PresolveOptions
 from .dictionaries import ipopt_settings, run_options
 from .differentiation import choose, chooses_evaluation
@@ -95,6 +96,7 @@ class Formulation:
         return ExpressionGraph(self.first, self.differentiation.shapes)
 
     @cached_property
+    @keeping_interrupts()
     def lagrangian_gradient(self) -> Any:
         """(x, p, lam_f, lam_g) to the gradients in x and p, as the last two outputs, if that exists."""
         if "nlp_grad" in (cache := self.opts.get("cache", {})):

@@ -11,6 +11,7 @@ from ..model.arrays import Floats
 from ..model.point import Point
 from ..model.settings import OptionValue
 from ..model.task import Task
+from ..numerics.interrupts import keeping_interrupts
 from ..solve.attempt import Attempt, Goal
 from ..solve.host import Host
 from ..solve.stalls import BACKTRACKING
@@ -47,10 +48,10 @@ class CasadiHost(Host):
         )
         self._solvers: dict[Any, _CountedSolver] = {}
         self._hook: _Hook | None = None
+        self.latest_iterate: Floats | None = None
 
     def begin(self, p: Floats, watcher: Watcher) -> None:
-        self._p, self._watcher = p, watcher
-        self.latest_iterate: Floats | None = None
+        self._p, self._watcher, self.latest_iterate = p, watcher, None
 
     def constant_entries(self, task: Task) -> Floats | None:
         """The graph is not read for a look that may say no."""
@@ -113,18 +114,20 @@ class CasadiHost(Host):
 
     def _solver(self, changes: dict[str, OptionValue], is_hooked: bool, is_plain: bool) -> "_CountedSolver":
         key = (*changes.items(), is_hooked, is_plain)
-        if (solver := self._solvers.pop(key, None)) is None:
-            function = self._form.first
-            if is_hooked and self._hook is None:
-                self._hook = _Hook(function)
-            if is_hooked or is_plain or changes != self._form.plug:
-                function = self._form.rebuilt(changes, self._hook if is_hooked else None, is_plain)
-            inputs = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
-            solver = _CountedSolver(function, inputs, list(range(5)))
-            if len(self._solvers) == KEPT_SOLVERS:
-                del self._solvers[next(iter(self._solvers))]
-        self._solvers[key] = solver
+        self._solvers[key] = solver = self._solvers.pop(key, None) or self._new(changes, is_hooked, is_plain)
+        if len(self._solvers) > KEPT_SOLVERS:
+            del self._solvers[next(iter(self._solvers))]
         return solver
+
+    @keeping_interrupts()
+    def _new(self, changes: dict[str, OptionValue], is_hooked: bool, is_plain: bool) -> "_CountedSolver":
+        function = self._form.first
+        if is_hooked and self._hook is None:
+            self._hook = _Hook(function)
+        if is_hooked or is_plain or changes != self._form.plug:
+            function = self._form.rebuilt(changes, self._hook if is_hooked else None, is_plain)
+        inputs = [np.zeros(function.nnz_in(k)) for k in range(function.n_in())]
+        return _CountedSolver(function, inputs, list(range(5)))
 
 
 class _CountedSolver(Buffered):

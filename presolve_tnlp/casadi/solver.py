@@ -6,6 +6,7 @@ from typing import Any
 from ..api.patch_state import publish
 from ..ipopt.status import SUCCESSES
 from ..model.arrays import Floats
+from ..numerics.interrupts import keeping_interrupts
 from ..plan.options import PresolveOptions
 from .dictionaries import option_beyond_the_rules, without_rules
 from .formulation import Formulation, as_dictionary
@@ -17,6 +18,7 @@ from .worker import Worker
 class NumericSolver:
     """Each call in progress has a worker to itself. `record` is about the one that ended last."""
 
+    @keeping_interrupts()
     def __init__(self, name: str, nlp: Any, options: PresolveOptions, opts: dict[str, Any]) -> None:
         self.form, self._given_options = Formulation(name, nlp, options, opts), options
         n, _, m = self.form.output_sizes[:3]

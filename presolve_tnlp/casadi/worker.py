@@ -11,6 +11,7 @@ from ..model._calls import all_finite
 from ..model.arrays import Floats
 from ..model.point import Point
 from ..model.task import Task
+from ..numerics.interrupts import keeping_interrupts
 from ..plan.options import PresolveOptions
 from ..plan.report import Report
 from ..solve.attempt import Goal
@@ -28,6 +29,7 @@ from .watcher import Viewer, Watcher
 class Worker:
     """The buffers, solvers and plans that only one call can use at a time."""
 
+    @keeping_interrupts()
     def __init__(self, form: Formulation, options: PresolveOptions) -> None:
         self._form, self._options, self._outputs = form, options, Outputs(form)
         # CasADi's solver takes Ctrl-C inside a Python callback for an evaluation error, and goes on.
@@ -66,6 +68,7 @@ class Worker:
         return evaluated if self._host.latest_iterate is None else self._host.latest_iterate
 
     @cached_property
+    @keeping_interrupts()
     def _problem(self) -> CasadiProblem:
         return CasadiProblem(self._form.first, self._form.graph, self._form.names)
 

@@ -1,17 +1,21 @@
 """Interval arithmetic on one batch of operations. `nodes` is indexed [side, node], and only ever narrows."""
 
 cimport numpy as cnp
-from libc.math cimport (
-    INFINITY, M_PI, asinh, atan, ceil, cos, exp, fabs, floor, fmax, fmin, fmod, isinf, log, log10, pow, sinh,
-    sqrt, tanh,
-)
+from libc.math cimport INFINITY, M_PI, asinh, ceil, cos, exp, fabs, floor, fmax, fmin, fmod, isinf, pow
 from numpy cimport ndarray
 
 from ..numerics.views cimport as_ints, check_indices, check_length, floats, holds, ints, length
 
 cnp.import_array()
 
-ctypedef double (*Function)(double) noexcept nogil
+cdef extern from *:
+    """
+    #include <math.h>
+    static double (*INCREASING[])(double) = {exp, log, sqrt, sinh, log10, tanh, atan, asinh, floor, ceil};
+    #define increasing(number, x) INCREASING[number](x)
+    """
+    # The operators from EXP on.
+    double increasing(int number, double x) nogil
 
 cdef struct Interval:
     double low, high
@@ -23,9 +27,6 @@ cdef list OPERATORS = (
     "plus minus neg times rdivide fabs power sin cos fmin fmax exp log sqrt sinh "
     "log10 tanh atan asinh floor ceil"
 ).split()
-# The functions from EXP on.
-cdef Function[10] INCREASING
-INCREASING[:] = [exp, log, sqrt, sinh, log10, tanh, atan, asinh, floor, ceil]
 cdef double ULPS = 4 * 2.0**-52
 cdef Interval EVERYTHING = Interval(-INFINITY, INFINITY)
 
@@ -65,7 +66,7 @@ cdef void narrow(double* low, double* high, Interval found) noexcept nogil:
 
 cdef Interval image(int code, Interval a, Interval b) noexcept nogil:
     if code >= EXP:
-        return Interval(INCREASING[code - EXP](a.low), INCREASING[code - EXP](a.high))
+        return Interval(increasing(code - EXP, a.low), increasing(code - EXP, a.high))
     if code == PLUS:
         return Interval(a.low + b.low, a.high + b.high)
     if code == MINUS:

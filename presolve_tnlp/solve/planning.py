@@ -10,6 +10,7 @@ from ..model.task import Task
 from ..nlp.assembly import assemble
 from ..nlp.evaluator import Evaluator
 from ..nlp.stack import Stack
+from ..numerics.interrupts import keeping_interrupts
 from ..numerics.products import TooDense
 from ..plan.options import PresolveOptions
 from ..plan.report import Report, continued
@@ -39,6 +40,7 @@ class Prepared:
     work: Workspace | None = None
 
 
+@keeping_interrupts()
 def prepare(task: Task, options: PresolveOptions, caution: Caution, kept: KeptPlan) -> Prepared:
     started, so_far, repairs, scaled = perf_counter(), blank_report(task), 0, task.scaled()
     while True:

@@ -1,6 +1,7 @@
 """One Ctrl-C ends a solve with KeyboardInterrupt, on every engine and path, whenever it arrives."""
 
 import signal
+import traceback
 
 import casadi
 import numpy as np
@@ -109,3 +110,22 @@ def test_opti_keeps_the_latest_iterate(interrupt, options):
     interrupt(opti.solve, 0.3)
     assert opti.debug.value(opti.f) < 0.01 * opti.debug.value(opti.f, opti.initial())
     assert not opti.stats()["success"] and opti.stats()["iter_count"] > 0
+
+
+def test_one_that_casadi_drops_while_the_graph_is_read(monkeypatch):
+    """Its bindings call this while they try overloads, and clear what it raises."""
+    x, pending = casadi.MX.sym("x", N), [signal.SIGINT]
+    opts = {"print_time": False, "ipopt": QUIET, "presolve": PATHS[0]}
+    solver = nlpsol("s", "ipopt", {"x": x, "f": valley(x), "g": x[0] - x[1]}, opts)
+    convert, before = casadi.casadi.DM_from_array, signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    def interrupted(*arguments):
+        if pending and "prepare" in [frame.f_code.co_name for frame, _ in traceback.walk_stack(None)]:
+            signal.raise_signal(pending.pop())
+        return convert(*arguments)
+
+    for module in (casadi, casadi.casadi):
+        monkeypatch.setattr(module, "DM_from_array", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        solver(x0=-1.2, lbg=0, ubg=0)
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
