@@ -36,22 +36,16 @@ class Summary:
         self.shapes, self.failures, self.remarks = Counter[str](), Counter[str](), Counter[str]()
 
     def add(self, report: Report, status: int) -> None:
-        from .ipopt.status import SUCCESSES, describe
+        from .ipopt.status import SUCCESSES
+        from .plan.report_text import remark_lines, sizes, verdict_lines
 
         self.solves += 1
         self.iterations += report.iterations
         self.presolve_seconds += report.presolve_seconds
-        shape = (
-            f"{report.n_original} -> {report.n_reduced} variables, {report.m_original} -> {report.m_reduced} "
-            f"rows, linear solver {report.linear_solver or 'not needed'}"
-        )
-        self.shapes[shape] += 1
+        self.shapes[f"{sizes(report)}, linear solver {report.linear_solver or 'not needed'}"] += 1
         if status not in SUCCESSES:
-            self.failures[f"failed: {describe(status)}"] += 1
-        self.remarks.update(f"note: {note}" for note in report.notes)
-        for heading, text in (("fallback", report.fallback), ("infeasible", report.infeasibility)):
-            if text:
-                self.remarks[f"{heading}: {text}"] += 1
+            self.failures[next(verdict_lines(report)).partition("\n")[0]] += 1
+        self.remarks.update(remark_lines(report))
 
     def __str__(self) -> str:
         if not self.solves:
@@ -60,7 +54,7 @@ class Summary:
             f"presolve: {self.solves} solve(s), {self.solves - self.failures.total()} successful, "
             f"{self.iterations} iteration(s), {1e3 * self.presolve_seconds:.1f} ms in presolve"
         ]
-        for counts in (self.shapes, self.failures, self.remarks):
+        for counts in (self.failures, self.shapes, self.remarks):
             lines += [f"  {count} x {text}" for text, count in counts.most_common(MOST_LINES)]
             lines += [f"  and {len(counts) - MOST_LINES} more"] if len(counts) > MOST_LINES else []
         return "\n".join(lines)

@@ -1,7 +1,6 @@
 """The result of `Problem.analyze`."""
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -10,17 +9,20 @@ import numpy as np
 
 from ..model.arrays import Mask
 from ..model.errors import quiet, try_at
+from ..model.invalid_numbers import find_invalid_number
+from ..model.limits import excess
 from ..model.probing import Prober
 from ..model.problem import index_of
 from ..model.task import Task
 from ..numerics import sparse
 from ..numerics.csr import Csr
 from ..numerics.rank import dependent_rows
-from ..plan.explanation import listed
 from ..plan.options import STRATEGIES, PresolveOptions
+from ..solve.diagnosis import explain_invalid_number, violations
 from ..solve.presolving import presolve
 from .fates import fate
 from .structure import Structure
+from .text import lines
 
 
 class Analysis:
@@ -31,7 +33,8 @@ class Analysis:
         presolved = presolve(task, options)
         self.report, self._stack, self._work = presolved.report, presolved.stack, presolved.work
         with quiet():
-            incidence, at_a_probe = _derivatives(task)
+            incidence, at_a_probe, in_objective = _derivatives(task)
+            self.start = _start(task)
         is_equality = task.limits.is_equality[: model.m]
         self._structure = structure = Structure.of(incidence, is_equality)
         parts, free = structure.parts, ~task.fixed
@@ -41,6 +44,7 @@ class Analysis:
         constant_rows = is_equality & (sparse.row_counts(incidence) == 0)
         self.overdetermined = self._named(parts.over_rows | constant_rows, parts.over_columns)
         self.underdetermined = self._named(parts.under_rows, parts.under_columns & free)
+        self.undecided = self._named(*structure.undecided(in_objective, free))
         self.block_sizes = dict(sorted(Counter(structure.block_sizes.tolist()).items()))
         self.dependent_rows = (
             None if at_a_probe is None else self._dependencies(sparse.keep_rows(at_a_probe, is_equality))
@@ -67,7 +71,7 @@ class Analysis:
             reason = (
                 self.report.infeasibility
                 or self.report.unboundedness
-                or "; ".join(self.report.notes)
+                or " ".join(self.report.notes)
                 or "presolve is off"
             )
             return f"{name} stays, because Ipopt gets the original problem: {reason}"
@@ -85,33 +89,7 @@ class Analysis:
         return public | {"report": self.report.to_dict()}
 
     def __str__(self) -> str:
-        return "\n".join(self._lines())
-
-    def _lines(self) -> Iterator[str]:
-        report = self.report
-        yield (
-            f"model: {report.n_original} variables ({self.fixed_variables} fixed), "
-            f"{self.equalities} equalities, {report.m_original - self.equalities} inequalities"
-        )
-        yield f"degrees of freedom: {self.degrees_of_freedom}"
-        for title, part in (
-            ("overdetermined", self.overdetermined),
-            ("underdetermined", self.underdetermined),
-        ):
-            yield f"{title}: {len(part['rows'])} row(s) in {len(part['variables'])} variable(s)"
-            yield from (f"  {kind}: {listed(names)}" for kind, names in part.items() if names)
-        sizes = ", ".join(f"{count} of size {size}" for size, count in self.block_sizes.items())
-        yield f"square blocks: {sizes or 'none'}"
-        if self.dependent_rows is None:
-            yield "dependent rows: unknown, because the Jacobian could not be evaluated"
-        else:
-            yield f"dependent rows: {len(self.dependent_rows) or 'none'}"
-            for entry in self.dependent_rows[:10]:
-                yield f"  row {entry['row']} depends on {listed(entry['depends_on'])}"
-        yield "left by each strategy alone:  variables      rows  nonzeros  levels"
-        for name, left in self.strategies.items():
-            yield f"  {name:28}{left['variables']:9}{left['rows']:10}{left['nonzeros']:10}{left['levels']:8}"
-        yield str(report)
+        return "\n".join(lines(self))
 
     def _named(self, rows: Mask, columns: Mask) -> dict[str, list[str]]:
         names = self._task.model.names
@@ -136,8 +114,21 @@ class Analysis:
         return found
 
 
-def _derivatives(task: Task) -> tuple[Csr, Csr | None]:
-    """The true pattern, and the Jacobian at a point near the start that is unlikely to be special."""
+def _start(task: Task) -> dict[str, Any]:
+    """At Ipopt's first iterate, which is the user's start pushed inside its bounds."""
+    invalid, g = find_invalid_number(task, task.start), try_at(task.model.constraints, task.start)
+    amounts, rows = violations(task, np.full(task.model.m, np.nan) if g is None else g, least_share=0.0)
+    return {
+        "invalid_number": invalid and str(explain_invalid_number(task, invalid)),
+        "violations": {task.model.names.row(row): float(amounts[row]) for row in rows.tolist()},
+        "outside_bounds": [
+            task.model.names.variable(j) for j in np.flatnonzero(excess(task.x0, task.bounds)).tolist()
+        ],
+    }
+
+
+def _derivatives(task: Task) -> tuple[Csr, Csr | None, Mask]:
+    """The true pattern, the Jacobian at a point unlikely to be special, and the objective's variables."""
     model, prober = task.model, Prober(task)
     linearity = prober.linearity(task.fixed, task.start)
     used = linearity.jacobian != 0
@@ -147,10 +138,9 @@ def _derivatives(task: Task) -> tuple[Csr, Csr | None]:
     for point in prober.points:
         entries = try_at(model.jacobian_entries, point)
         if entries is not None and np.isfinite(entries[used]).all():
-            return pattern, sparse.keep_entries(
-                sparse.with_values(pattern, entries[used]), entries[used] != 0
-            )
-    return pattern, None
+            jacobian = sparse.keep_entries(sparse.with_values(pattern, entries[used]), entries[used] != 0)
+            return pattern, jacobian, linearity.gradient != 0
+    return pattern, None, linearity.gradient != 0
 
 
 def _left_by(task: Task, options: PresolveOptions, strategy: str) -> dict[str, int]:

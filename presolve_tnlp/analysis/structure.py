@@ -7,7 +7,14 @@ import numpy as np
 from ..model.arrays import Indices, Mask, mask_of
 from ..numerics import sparse
 from ..numerics.csr import Csr
-from ..numerics.partition import UNMATCHED, BlockOrder, Partition, dulmage_mendelsohn, maximum_matching
+from ..numerics.partition import (
+    UNMATCHED,
+    BlockOrder,
+    Partition,
+    connected_parts,
+    dulmage_mendelsohn,
+    maximum_matching,
+)
 
 OVER, SQUARE, UNDER, REST = range(4)
 
@@ -58,3 +65,12 @@ class Structure:
             np.lexsort((row_key, row_part)),
             np.lexsort((column_key, column_part)),
         )
+
+    def undecided(self, in_objective: Mask, is_free: Mask) -> tuple[Mask, Mask]:
+        """The equalities and variables with freedom that no row links to the objective."""
+        rows, columns = sparse.entry_rows(self.incidence), self.incidence.indices
+        is_open = self.parts.under_columns & is_free
+        links = is_open[columns]
+        of_row, of_column = connected_parts(rows[links], columns[links], self.incidence.shape)
+        decided = of_column[in_objective & is_open]
+        return self.parts.under_rows & ~np.isin(of_row, decided), is_open & ~np.isin(of_column, decided)

@@ -220,7 +220,7 @@ class Problem:
         elif verdict.status == FAILED_CHECK and verdict.setback:
             message = verdict.setback.message.encode()
         elif verdict.invalid:
-            message += f" Here {verdict.invalid}.".encode()
+            message += f" Here {verdict.invalid.text}.".encode()
         wrapper.report, report.notes = report, [note, *report.notes] if note else report.notes
         publish(report, wrapper.options, verdict.status)
         info = solution_info(outcome.point, outcome.objective, outcome.g)

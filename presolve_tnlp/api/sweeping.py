@@ -3,8 +3,8 @@
 import threading
 import traceback
 import uuid
-from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, as_completed
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,28 +31,49 @@ class Instance:
 
 
 def sweep(
-    build: Callable[[Any], Any], values: Iterable[Any], executor: Executor | None = None
+    build: Callable[[Any], Any],
+    values: Iterable[Any],
+    executor: Executor | None = None,
+    *,
+    progress: bool = False,
 ) -> list[Instance]:
     """Solve `build(value)` for each value, and return the instances in the same order.
 
     `build` returns a wrapped problem and its start, as `(nlp, x0)`. It runs in the worker, so for
     processes it must be picklable. Without an executor the instances are solved here, one by one.
+    `progress` shows a bar on standard error, which counts the failures too.
     """
     if not callable(build):
         raise TypeError(f"build must be a function from a value to (nlp, x0), not {type(build).__name__}")
     name, values = uuid.uuid4().hex, list(values)
-    if executor is None:
-        try:
-            return [Instance(value, *_solve(name, build, value)) for value in values]
-        finally:
-            vars(_WORKER).clear()
-    futures = [executor.submit(_solve, name, build, value) for value in values]
+    futures: dict[Future[Any], int] = {}
     try:
-        return [Instance(value, *_outcome(future)) for value, future in zip(values, futures, strict=True)]
-    except BaseException:
+        if executor is None:
+            finished = ((k, Instance(value, *_solve(name, build, value))) for k, value in enumerate(values))
+        else:
+            futures.update((executor.submit(_solve, name, build, value), k) for k, value in enumerate(values))
+            finished = (
+                (futures[f], Instance(values[futures[f]], *_outcome(f))) for f in as_completed(futures)
+            )
+        instances = dict(_with_bar(finished, len(values)) if progress else finished)
+    finally:
+        vars(_WORKER).clear()
         for future in futures:
             future.cancel()
-        raise
+    return [instances[k] for k in range(len(values))]
+
+
+def _with_bar(finished: Iterator[tuple[int, Instance]], total: int) -> Iterator[tuple[int, Instance]]:
+    from tqdm import tqdm
+
+    failures = 0
+    with tqdm(total=total, desc="sweep", unit="solve") as bar:
+        for position, instance in finished:
+            if not instance.solved:
+                failures += 1
+                bar.set_postfix_str(f"{failures} failed", refresh=False)
+            bar.update()
+            yield position, instance
 
 
 def _solve(name: str, build: Callable[[Any], Any], value: Any) -> tuple[dict[str, Any] | None, str | None]:

@@ -12,6 +12,7 @@ from casadi.casadi import Opti as CasadisOpti
 
 from ..model.arrays import Floats
 from ..plan.options import PresolveOptions
+from ..plan.report_text import verdict_lines
 from .buffers import nonzeros
 from .dictionaries import split_options
 from .function import PresolvedFunction, announce_other_solver
@@ -263,10 +264,9 @@ def _solve(opti: Opti, accepts_limits: bool) -> OptiSol:
     _show(inner, x, lam_g)
     assert record.report is not None
     if record.unified_status != "SUCCESS" and not (accepts_limits and record.unified_status == "LIMITED"):
-        found = record.report.infeasibility or "\n".join(record.report.notes)
         raise RuntimeError(
             "Solver failed. You may use opti.debug.value to investigate the latest values of variables. "
-            f"return_status is '{record.return_status}'" + (f"\n{found}" if found else "")
+            f"return_status is '{record.return_status}'\n" + "\n".join(verdict_lines(record.report))
         )
     return OptiSol(opti)
 

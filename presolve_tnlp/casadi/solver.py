@@ -28,7 +28,9 @@ class NumericSolver:
         self._notes = list(filter(None, (self.form.hsl_note, self.form.differentiation.note)))
         if options.enabled and (option := option_beyond_the_rules(opts)):
             self.options = without_rules(self.options)
-            self._notes.append(f"no rule runs, because only CasADi's own solver applies {option}")
+            self._notes.append(
+                f"No rule ran, because only CasADi's own solver applies {option}. Remove it to let them run."
+            )
         self.record: CallRecord | None = None
         self._idle: list[Worker] = []
 

@@ -12,6 +12,7 @@ from ..model.arrays import Floats
 from ..model.point import Point
 from ..model.task import Task
 from ..numerics.interrupts import keeping_interrupts
+from ..plan.explanation import Explanation, listed
 from ..plan.options import PresolveOptions
 from ..plan.report import Report
 from ..solve.attempt import Goal
@@ -97,6 +98,11 @@ class Worker:
         record.report = Report(
             n, m, n, m, engine="casadi", derivatives="casadi", iterations=stats.get("iter_count", 0)
         )
+        record.report.status = int(record.status)
+        if bad := np.flatnonzero(~np.isfinite(inputs[0])).tolist():
+            names = [self._form.names.variable(j) for j in bad]
+            message = f"x0 is not finite in {listed(names)}."
+            record.report.invalid_number = Explanation([], bad, [], names, False, message, [])
         return solver.outputs
 
 

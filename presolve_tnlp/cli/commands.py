@@ -46,7 +46,9 @@ def solve(arguments: Namespace, started: float) -> None:
         write_sol(without_gz(path).with_suffix(".sol"), text)
     if arguments.json:
         names = {name: getattr(job.model, name) for name in ("variable_names", "constraint_names")}
-        _print_json(answer.info | {"status_msg": answer.verdict, "presolve": answer.report.to_dict()} | names)
+        invalid = answer.report.invalid_number
+        message = answer.verdict + (f": {invalid.message}" if invalid else "")
+        _print_json(answer.info | {"status_msg": message, "presolve": answer.report.to_dict()} | names)
     else:
         sys.stdout.writelines(f"{line}\n" for line in _closing_lines(answer, wanted))
 

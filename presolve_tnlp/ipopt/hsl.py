@@ -24,8 +24,9 @@ def without_missing_hsl(engine: str, settings: Settings) -> tuple[Settings, str 
     missing = [name for name, solver in named.items() if not has_linear_solver(ipopt, solver)]
     if not missing:
         return settings, None
-    note = f"HSL's {named[missing[0]]} cannot be loaded, so another linear solver stands in"
-    _warn_once(f"presolve_tnlp: {note}; set hsllib to use HSL's library")
+    note = f"HSL's {named[missing[0]]} cannot be loaded, so another linear solver stands in. "
+    note += "Set hsllib to use HSL's library."
+    _warn_once(f"presolve_tnlp: {note}")
     # That solver's scaling comes from the same library.
     missing += [
         name for name, value in given.items() if _is(name, "linear_system_scaling") and value == "mc19"

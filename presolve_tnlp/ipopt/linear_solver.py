@@ -42,9 +42,11 @@ def choose_linear_solver(request: str, engine: str, settings: Settings) -> Linea
     if obstacle := _obstacle(engine, settings):
         cause, remedy = obstacle
         if request != "auto":
-            raise InputError(f"kkt_solver={request!r} cannot be used, because {cause}; {remedy}")
+            raise InputError(
+                f"kkt_solver={request!r} cannot be used, because {cause}; {remedy}, or pass kkt_solver='auto'"
+            )
         name = _ipopts_own(engine, settings)
-        return LinearSolver(name, note=f"Ipopt factorises with {name}, because {cause}")
+        return LinearSolver(name, note=f"Ipopt factorises with {name}, because {cause}. For ours, {remedy}.")
     options = {name: value for name, value in _DEFAULTS.items() if not settings.is_set(name)}
     if settings.is_set("ma27_pivtol"):
         options.pop("ma27_pivtolmax", None)
@@ -58,16 +60,16 @@ def _obstacle(engine: str, settings: Settings) -> tuple[str, str] | None:
     """Why ours cannot or should not run, and what to do about it."""
     for name in (*settings.added, *settings.from_file):
         if name.rpartition(".")[2] in ("linear_solver", "hsllib"):
-            return f"the option {name} is set", "remove one of the two"
+            return f"the option {name} is set", "remove that option"
     for name, value in SCALINGS.items():
         if settings.text(name) == value:
-            return f"{name}={value} needs HSL's library", "remove one of the two"
+            return f"{name}={value} needs HSL's library", "remove that option"
     linked, loadable = available_solvers(engine)
     if linked & _HSL:
-        return "this Ipopt has HSL", "use engine='casadi', or kkt_solver='auto'"
+        return "this Ipopt has HSL", "use engine='casadi'"
     if not loadable & SOLVER_BITS["ma27"]:
         cause = "this Ipopt cannot load a solver (it is older than 3.14, or built without the loader)"
-        return cause, "use engine='casadi', or kkt_solver='auto'"
+        return cause, "use engine='casadi'"
     if not _reaches_the_loader(LIBRARY):
         return f"Ipopt cannot be given the path {LIBRARY!a}", "install the package under an ASCII path"
     return None

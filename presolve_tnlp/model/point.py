@@ -1,14 +1,11 @@
 """A primal-dual point, and the first-order information at it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..numerics.csr import Csr
 from .arrays import Floats, Mask
-from .errors import EvaluationError, try_at
 from .limits import LOWER, UPPER
 from .problem import Model
 
@@ -68,38 +65,3 @@ class Linearisation:
     @property
     def extended_rows(self) -> Floats:
         return np.concatenate([self.g, self.x])
-
-
-def _result_or_complaint(function: Callable[[Floats], Any], x: Floats) -> Any:
-    try:
-        return function(x)
-    except EvaluationError as error:
-        return str(error) or None
-
-
-def name_invalid_number(model: Model, x: Floats, fixed: Mask) -> str | None:
-    """The first value or derivative at `x` that is not finite, in the user's names."""
-    row, variable = model.names.row, model.names.variable
-    (rows, columns), (first, second) = model.jacobianstructure(), model.hessianstructure()
-    parts: list[tuple[Any, Any, Callable[[int], str]]] = [
-        (model.objective, False, lambda _: "the objective"),
-        (model.constraints, False, row),
-        (model.gradient, fixed, lambda k: f"the derivative of the objective in {variable(k)}"),
-        (
-            model.jacobian,
-            fixed[columns],
-            lambda k: f"the derivative of {row(rows[k])} in {variable(columns[k])}",
-        ),
-        (
-            lambda x: model.hessian(x, np.ones(model.m), 1.0) if first.size else None,
-            fixed[first] | fixed[second],
-            lambda k: f"the second derivative in {variable(first[k])} and {variable(second[k])}",
-        ),
-    ]
-    for function, unused, name in parts:
-        values = try_at(_result_or_complaint, function, x)
-        if isinstance(values, str):
-            return values
-        if values is not None and (bad := np.flatnonzero(~(np.isfinite(values) | unused))).size:
-            return f"{name(int(bad[0]))} is {np.ravel(values)[bad[0]]}"
-    return None

@@ -19,7 +19,9 @@ def assemble(
         stack = Stack(evaluator, Rewritten(evaluator, plan.rewritten) if plan.rewritten else None)
     if 0 < stack.problem.n < stack.problem.limits.is_equality[: stack.problem.m].sum():
         return Setback(
-            Cause.NO_PLAN, "more equalities than variables remain; Ipopt gets the original problem"
+            Cause.NO_PLAN,
+            "more equalities than variables remain, so Ipopt got the original problem",
+            remedy="Use analyze to see which.",
         )
     with timed(report, "start"):
         recentre(evaluator)
@@ -33,7 +35,11 @@ def assemble(
         with timed(report, "reduced_space"):
             layer = build_reduced_space(evaluator, options)
         if layer is None:
-            return Setback(Cause.OUR_FAULT, "no start was found that satisfies the state equations")
+            return Setback(
+                Cause.OUR_FAULT,
+                "no start was found that satisfies the state equations",
+                remedy="Give a better start, or choose other controls.",
+            )
         report.rules["reduced_space"] = RuleStatistics(1, 1, evaluator.n - layer.n, evaluator.m - layer.m)
         stack = Stack(evaluator, layer)
     record_sizes(stack, report)

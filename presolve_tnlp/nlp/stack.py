@@ -72,19 +72,21 @@ class Stack:
     def users_factors(self) -> Floats:
         return np.append(self._planned_task.factors, 1.0)[self.origins]
 
-    def postsolve(self, point: Point) -> tuple[Linearisation, Point]:
+    def postsolve(self, point: Point, has_objective: bool = True) -> tuple[Linearisation, Point]:
+        """At an infeasible end, Ipopt's multipliers are those of the least violation, without objective."""
         if isinstance(self.problem, Rescaled):
             point = self.problem.inward(point)
         if self.layer:
             point = self.layer.inward(point)
         at = self.evaluator.linearise(point.x)
         with quiet():
-            point = expand(self.evaluator.plan, at, point)
+            balanced = at if has_objective else replace(at, gradient=np.zeros_like(at.gradient))
+            point = expand(self.evaluator.plan, balanced, point)
         return self._planned_task.in_users_units(*(self.fold.lift(point) if self.fold else (at, point)))
 
-    def try_postsolve(self, point: Point) -> tuple[Linearisation, Point] | None:
+    def try_postsolve(self, point: Point, has_objective: bool = True) -> tuple[Linearisation, Point] | None:
         try:
-            return self.postsolve(point)
+            return self.postsolve(point, has_objective)
         except EvaluationError:
             return None
 
@@ -115,7 +117,8 @@ class Stack:
         if self.fold:
             message = "the solution of the folded problem did not fit the original"
             is_sound = self.fold.holds_at_solution(at)
-            return None if is_sound else Setback(Cause.MISLED, message, Caution(symmetry=False))
+            remedy = "Pass symmetry=False to save the first try."
+            return None if is_sound else Setback(Cause.MISLED, message, Caution(symmetry=False), remedy)
         assert watch is not None
         watch.check(at)
         return watch.broken

@@ -72,4 +72,5 @@ class Watch:
 
     def _note(self, what: str, lesson: Caution) -> None:
         message = f"a derivative of {what} was constant at all probe points but changed in the solve"
-        self.broken = self.broken or Setback(Cause.MISLED, message, lesson)
+        remedy = "If it has a kink or a step, keep_variables and keep_constraints protect it from the rules."
+        self.broken = self.broken or Setback(Cause.MISLED, message, lesson, remedy)

@@ -39,6 +39,12 @@ class Partition:
     over_columns: Array
 
 
+def connected_parts(rows: Array, columns: Array, shape: tuple[int, int]) -> tuple[Array, Array]:
+    """A label for each row and each column, equal where a path through these entries joins them."""
+    labels = components(rows, shape[0] + columns, sum(shape))[1]
+    return labels[: shape[0]], labels[shape[0] :]
+
+
 def dulmage_mendelsohn(incidence: Csr, column_of_row: Array) -> Partition:
     matched = column_of_row != UNMATCHED
     owners = column_of_row.repeat(row_counts(incidence))

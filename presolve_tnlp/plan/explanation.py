@@ -1,6 +1,8 @@
 """The account that a report gives of a problem without a solution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ..model.problem import Model
 
@@ -36,6 +38,24 @@ class Explanation:
         message = template.format(rows=listed(row_names), variables=listed(variable_names))
         return cls(rows, variables, row_names, variable_names, proved, message, chain)
 
+    @classmethod
+    def of_conflict(
+        cls, model: Model, rows: list[int], variables: list[int], proved: bool, chain: list[str]
+    ) -> "Explanation":
+        """If not all rows can be shown, the user's specifications go before the equations that link them."""
+        shown = rows
+        if len(rows) > MAX_NAMES:
+            lengths = np.bincount(model.entry_rows, minlength=model.m)
+            shown = sorted(rows, key=lambda row: model.cl[row] == model.cu[row] and lengths[row] > 1)
+        subject = ("The rows " if len(rows) > 1 else "The row ") + "{rows}"
+        subject += " and the bounds of {variables}" if variables else ""
+        if len(rows) + len(variables) > 1:
+            claim = "cannot all hold." if proved else "appear to contradict each other."
+        else:
+            claim = "cannot hold." if proved else "appears to have no solution."
+        found = cls.of(model, shown, variables, proved, f"{subject} {claim}", chain)
+        return replace(found, rows=rows, row_names=[model.names.row(row) for row in rows])
+
     def __str__(self) -> str:
         skipped = len(self.chain) - MAX_STEPS
         steps = self.chain if skipped <= 1 else [f"({skipped} earlier steps)", *self.chain[skipped:]]
@@ -45,6 +65,10 @@ class Explanation:
 def listed(names: list[str]) -> str:
     more = f" and {len(names) - MAX_NAMES} more" if len(names) > MAX_NAMES else ""
     return ", ".join(names[:MAX_NAMES]) + more
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def too_many_states(names: list[str]) -> str:

@@ -115,14 +115,17 @@ class PresolveOptions:
         whole = {"linear", "aggregation", "rules", "linear_constraints", "reduced_space"}
         return bool(whole & self._chosen.keys())
 
+    @property
+    def names_blocks(self) -> bool:
+        return self._chosen.get("auxiliary", "auxiliary_coupling" in self._chosen)
+
     @cached_property
     def only_named(self) -> "PresolveOptions":
         """Without the rules that are only on by default."""
         if self.names_all_rules:
             return self
-        chosen = self._chosen
-        auxiliary = chosen.get("auxiliary", "auxiliary_coupling" in chosen or self.initialize is True)
-        symmetry = chosen.get("symmetry", False)
+        auxiliary = self.names_blocks or (self.auxiliary and self.initialize is True)
+        symmetry = self._chosen.get("symmetry", False)
         return replace(self, auxiliary=auxiliary, symmetry=symmetry, aggregation="none", linear=False)
 
     @property

@@ -50,6 +50,14 @@ BOLDEST = Caution()
 
 @dataclass(frozen=True)
 class Setback:
+    """`message` is a clause. `remedy` is a sentence: what the user can do to avoid it."""
+
     cause: Cause
     message: str
     lesson: Caution = BOLDEST
+    remedy: str = ""
+
+    def note(self, consequence: str = "") -> str:
+        """For the report. A setback without a message is no news."""
+        happened = f"{self.message[:1].upper()}{self.message[1:]}{consequence}."
+        return f"{happened} {self.remedy}".rstrip() if self.message else ""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.arrays import Floats, Indices, largest, mask_of
+from ..model.arrays import Floats, Indices, largest
 from ..model.errors import try_at
 from ..model.limits import LOWER, OUTWARD, UPPER, excess
 from ..model.point import Linearisation
@@ -53,29 +53,7 @@ def explain_contradiction(work: Workspace, contradiction: Contradiction) -> Expl
         uncertainty = ROUNDING * (abs(matrix) @ np.abs(at.x))
         proved = exact is not None and _gap(task, rows, *exact, offsets, uncertainty) > 0
     chain = _chain(task, matrix, rows, ray, offsets, columns) if is_linear else []
-    template = "The rows {rows}" + (" and the bounds of {variables}" if columns.size else "")
-    template += " cannot all hold." if proved else " appear to contradict each other."
-    return Explanation.of(model, rows.tolist(), columns.tolist(), proved, template, chain)
-
-
-def explain_violation(task: Task, x: Floats, g: Floats) -> Explanation | None:
-    """Where Ipopt gave up: the violated rows, worst first, and the active limits next to them."""
-    model = task.model
-    violation = excess(g, task.limits.loose[:, : model.m])
-    rows = np.flatnonzero(violation > max(1e-3 * largest(violation), task.settings.number("tol")))
-    if not rows.size:
-        return None
-    rows = rows[np.argsort(-violation[rows], kind="stable")]
-    involved = mask_of(model.entry_columns[mask_of(rows, model.m)[model.entry_rows]], model.n)
-    at_limit = np.abs(task.limits.exact - np.append(g, x)) <= 1e-6 * (1 + np.abs(np.append(g, x)))
-    is_active = at_limit.any(axis=0)
-    columns = np.flatnonzero(involved & is_active[model.m :])
-    neighbours = sparse.group_any(model.entry_rows, involved[model.entry_columns], model.m)
-    others = np.flatnonzero(neighbours & is_active[: model.m] & ~mask_of(rows, model.m))
-    template = "Ipopt found no point nearby that satisfies {rows}"
-    template += " within the bounds of {variables}." if columns.size else "."
-    chain = [f"{model.names.row(row)} is violated by {violation[row]:.6g}" for row in rows[::-1].tolist()]
-    return Explanation.of(model, [*rows.tolist(), *others.tolist()], columns.tolist(), False, template, chain)
+    return Explanation.of_conflict(model, rows.tolist(), columns.tolist(), proved, chain)
 
 
 def _is_linear_as_far_as_seen(work: Workspace, at: Linearisation, rows: Indices, matrix: Csr) -> bool:

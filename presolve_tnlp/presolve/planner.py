@@ -55,7 +55,12 @@ def make_plan(
 
         ray = explain_ray(work, unbounded)
         cause = Cause.ENDLESS if ray and ray.proved else Cause.MISLED
-        setback = Setback(cause, "the objective seems to have no limit", Caution(column_rules=False))
+        setback = Setback(
+            cause,
+            "the objective seems to have no limit",
+            Caution(column_rules=False),
+            "Look for a missing bound.",
+        )
         return Planned(replace(blank_report(task), unboundedness=ray), setback=setback)
 
     rewritten = None if options.reduced_space else rewrite_linear_rows(work, schedule.names(Tier.REWRITE))
@@ -80,11 +85,16 @@ def _contradicted(work: Workspace, contradiction: Contradiction) -> Planned:
     if found and found.proved:
         setback = Setback(Cause.INFEASIBLE, "")
     elif work.chose_a_root:
-        message = "the roots of nonlinear blocks led to a contradiction and were rolled back"
-        return Planned(report, setback=Setback(Cause.MISLED, message, Caution(nonlinear_blocks=False)))
+        message = "the roots of nonlinear blocks led to a contradiction"
+        remedy = "Start nearer to the roots that you mean, or pass auxiliary=False."
+        return Planned(
+            report, setback=Setback(Cause.MISLED, message, Caution(nonlinear_blocks=False), remedy)
+        )
     else:
         setback = Setback(
-            Cause.NO_PLAN, "a contradiction could not be proved; Ipopt gets the original problem"
+            Cause.NO_PLAN,
+            "a contradiction could not be proved, so Ipopt got the original problem",
+            remedy="A proof needs rows that are known to be linear, as by linear_constraints.",
         )
     return Planned(replace(report, infeasibility=found), setback=setback)
 

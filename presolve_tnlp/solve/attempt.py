@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from ..ipopt.one_run import Outcome
+from ..model.invalid_numbers import InvalidNumber
 from ..model.point import Linearisation, Point
 from ..plan.setbacks import BOLDEST, Caution, Setback
 
@@ -53,5 +54,5 @@ class Run:
     at: Linearisation | None
     setback: Setback | None = None
     doubt: Setback | None = None
-    invalid: str | None = None
+    invalid: InvalidNumber | None = None
     is_plain: bool = False

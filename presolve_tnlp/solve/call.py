@@ -1,6 +1,7 @@
 """One call of `solve`: attempts are run and judged until a verdict is final."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from time import perf_counter
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from ..ipopt.status import Status
 from ..model._calls import all_finite
 from ..model.differences import with_differences
 from ..model.errors import quiet
+from ..model.invalid_numbers import InvalidNumber, find_invalid_number
 from ..model.point import Point
 from ..model.task import Task
 from ..numerics.clock import OutOfTime, until
@@ -21,6 +23,7 @@ from ..plan.setbacks import Cause, Setback
 from .attempt import Attempt, Goal, Run
 from .deadline import Deadline
 from .deficiency import report_rank
+from .diagnosis import explain_conflict, explain_invalid_number, explain_last_point
 from .host import Host
 from .ipopt_runs import Observer
 from .policy import NOT_WORTH_IT, after, first
@@ -62,9 +65,14 @@ def solve(
         verdict.error.scaled,
         runner.ipopt.evaluation_seconds,
     )
+    report.status, report.blocks.requested = verdict.status, options.names_blocks
+    if not verdict.is_success:
+        with _if_possible(runner, deadline):
+            verdict = replace(verdict, invalid=_invalid_at_start(task, verdict, deadline) or verdict.invalid)
     if verdict.invalid:
-        report.notes.append(verdict.invalid)
-        runner.ipopt.log.write(f"presolve: {verdict.invalid}")
+        report.invalid_number = explain_invalid_number(task, verdict.invalid)
+        report.notes.append(verdict.invalid.text)
+        runner.ipopt.log.write(f"presolve: {report.invalid_number.message}")
     if options.enabled:
         _explain(task, options, verdict, runner, deadline)
     runner.ipopt.log.close(
@@ -131,6 +139,28 @@ def _at_a_vertex(task: Task, unfolding: "Unfolding", verdict: Verdict, deadline:
     return replace(missed, error=verdict.error)
 
 
+@contextmanager
+def _if_possible(runner: Runner, deadline: Deadline) -> Iterator[None]:
+    """An explanation is worth neither the user's time limit nor the result."""
+    try:
+        with suppress(OutOfTime), until(deadline.out_of_time), quiet():
+            yield
+    except Exception as error:
+        if not runner.may_fall_back_from(error):
+            raise
+
+
+def _invalid_at_start(task: Task, verdict: Verdict, deadline: Deadline) -> InvalidNumber | None:
+    """Ipopt does not check derivatives, so one that is NaN at the start can end a run with any status."""
+    was_stopped = verdict.status in (Status.USER_STOP, *deadline.allowed)
+    began_there = verdict.attempt.goal in (Goal.ORIGINAL, Goal.PLAIN) and not was_stopped
+    return (
+        find_invalid_number(task, task.start)
+        if began_there or verdict.status == Status.INVALID_NUMBER
+        else None
+    )
+
+
 def _explain(
     task: Task, options: PresolveOptions, verdict: Verdict, runner: Runner, deadline: Deadline
 ) -> None:
@@ -138,20 +168,22 @@ def _explain(
     # The status says that Ipopt failed, unless it did so on a reduced problem and nothing followed.
     is_news = setback and (setback.cause is not Cause.FAILED or (not options.fallback and runner.stack))
     if setback and is_news and status != Status.ACCEPTABLE and setback.message not in ("", report.fallback):
-        report.notes.append(setback.message)
+        report.notes.append(setback.note())
+    if verdict.is_success and verdict.attempt.is_rescue and verdict.attempt.reason in report.notes:
+        report.notes[report.notes.index(verdict.attempt.reason)] += " Pass linear=True to run them first."
     report.notes = list(dict.fromkeys(report.notes))
     if verdict.is_success:
         report.infeasibility = None
-    elif status == Status.INFEASIBLE and report.infeasibility is None:
-        from ..presolve.infeasibility import explain_violation
-
-        report.infeasibility = explain_violation(task, verdict.outcome.point.x, verdict.outcome.g)
+    elif status == Status.INFEASIBLE:
+        # A hint without a chain rests on slopes at one arbitrary point, so Ipopt's evidence is better.
+        if not (report.infeasibility and (report.infeasibility.proved or report.infeasibility.chain)):
+            with _if_possible(runner, deadline):
+                report.infeasibility = explain_conflict(task, verdict.outcome) or report.infeasibility
+    elif status != Status.USER_STOP and not verdict.invalid:
+        report.failure = explain_last_point(task, verdict)
     if verdict.is_success or status == Status.INFEASIBLE:
         report.unboundedness = None
-    if options.diagnostics or not (verdict.is_success or status in (Status.USER_STOP, *deadline.allowed)):
-        try:
-            with suppress(OutOfTime), until(deadline.out_of_time):
-                report_rank(task, runner.stack, report)
-        except Exception as error:
-            if not runner.may_fall_back_from(error):
-                raise
+    is_explained = verdict.is_success or verdict.invalid or status in (Status.USER_STOP, *deadline.allowed)
+    if options.diagnostics or not is_explained:
+        with _if_possible(runner, deadline):
+            report_rank(task, runner.stack, report)

@@ -16,7 +16,7 @@ from ..model.settings import OptionValue, Settings
 from ..model.task import Task
 from ..nlp.stack import Stack
 from ..numerics.clock import OutOfTime
-from ..plan.explanation import too_many_states
+from ..plan.explanation import counted, too_many_states
 from ..plan.options import PresolveOptions, named_controls
 from ..plan.report import Report
 
@@ -51,7 +51,10 @@ class LinearAlgebra:
                 if isinstance(session.error, KeyboardInterrupt | SystemExit):
                     raise session.error
             if left := sum(getattr(solver, "left_to_sparse", 0) for solver in session.solvers.values()):
-                report.notes.append(f"{left} factorisation(s) went to the sparse solver, uncondensed")
+                report.notes.append(
+                    f"{counted(left, 'factorisation')} went to the sparse solver, uncondensed. "
+                    "That is usual in restoration; other controls may avoid the rest."
+                )
         # When the time is up, Ipopt's last iterate is still the best that there is.
         if session.error is not None and not isinstance(session.error, OutOfTime):
             raise session.error

@@ -12,6 +12,7 @@ from ..nlp.evaluator import Evaluator
 from ..nlp.stack import Stack
 from ..numerics.interrupts import keeping_interrupts
 from ..numerics.products import TooDense
+from ..plan.explanation import counted
 from ..plan.options import PresolveOptions
 from ..plan.report import Report, continued
 from ..plan.setbacks import Cause, Caution, Setback
@@ -55,17 +56,21 @@ def prepare(task: Task, options: PresolveOptions, caution: Caution, kept: KeptPl
         if planned.plan and planned.plan.fold:
             caution |= Caution(symmetry=False)
         elif spoilt and repairs < START_REPAIRS:
-            so_far.notes.append(f"{spoilt} variable(s) stay, because removing them spoils the start")
+            so_far.notes.append(
+                f"The rules kept {counted(int(spoilt), 'variable')} whose removal spoils the start. "
+                "A start that is nearer to satisfying the equalities may help."
+            )
             caution, repairs = caution | made.lesson, repairs + 1
         elif planned.setback:
-            so_far.notes.append(made.message)
+            so_far.notes.append(made.note(", so the rules ran again more carefully"))
             caution |= made.lesson
         elif aggregation != "none":
             gentler = "none" if aggregation in ("ld1", "ecd2", "ld2") else "ld2"
-            so_far.notes.append(f"{made.message} with aggregation={aggregation!r}; trying {gentler!r}")
+            advised = replace(made, remedy=f"Pass aggregation={gentler!r} to save the first try.")
+            so_far.notes.append(advised.note(f" with aggregation={aggregation!r}, so {gentler!r} was tried"))
             caution |= Caution(aggregation=gentler)
         else:
-            made = Setback(Cause.NO_PLAN, f"{made.message}; Ipopt gets the original problem")
+            made = Setback(Cause.NO_PLAN, f"{made.message}, so Ipopt got the original problem")
             break
     so_far.presolve_seconds = perf_counter() - started
     if isinstance(made, Stack):

@@ -47,7 +47,7 @@ def after(situation: Situation, verdicts: list[Verdict]) -> Attempt | None:
         return Attempt(Goal.FEASIBLE)
     if setback.cause is Cause.NO_PLAN and not has_ended:
         may_stall = attempt.only_named and attempt.stops_on_stall and len(verdicts) == 1
-        return Attempt(Goal.ORIGINAL, setback.message or None, stops_on_stall=may_stall)
+        return Attempt(Goal.ORIGINAL, setback.note() or None, stops_on_stall=may_stall)
     if plan := _another_plan(situation, verdicts, setback):
         return plan
     if not situation.has_fallback:
@@ -78,13 +78,14 @@ def _another_plan(situation: Situation, verdicts: list[Verdict], setback: Setbac
     may_stall = situation.may_restart and plans < MOST_REPLANS
     if cause is Cause.MISLED and attempt.goal is Goal.REDUCED:
         caution = attempt.caution | setback.lesson
-        return replace(attempt, reason=setback.message, caution=caution, stops_on_stall=may_stall)
+        reason = setback.note(", so the rules ran again more carefully")
+        return replace(attempt, reason=reason, caution=caution, stops_on_stall=may_stall)
     if not plans:
         # Under L-BFGS an acceptable end is usual, and no sign of anything that the rules could mend.
         is_usual = cause is Cause.UNFINISHED and not situation.has_hessian
         if cause in (Cause.OUR_FAULT, Cause.NO_PLAN) or is_usual or last.status == 0:
             return None
-        reason = f"{setback.message}, so the rules ran after all"
+        reason = setback.note(", so the rules ran after all")
         return Attempt(Goal.REDUCED, reason, is_rescue=cause is not Cause.MISLED, stops_on_stall=may_stall)
     if cause is Cause.STALLED and (last.share_used < EARLY or not situation.has_fallback):
         # On hard process models, which equations hold at every iterate decides whether a run converges.

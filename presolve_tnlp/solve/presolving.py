@@ -14,10 +14,11 @@ def presolve(task: Task, options: PresolveOptions) -> Prepared:
     try:
         if options.enabled and not note:
             prepared = prepare(task, options, BOLDEST, KeptPlan())
-            note = prepared.setback.message if prepared.setback else None
+            note = prepared.setback.note() if prepared.setback else None
     except Exception as error:
         if not (options.fallback and task.is_our_fault(error)):
             raise
-        note = f"presolve failed: {error!r}; this is the original problem"
+        note = f"Presolve failed: {error!r}. This is the original problem; fallback=False shows where."
     prepared.report.notes += [note] if note else []
+    prepared.report.blocks.requested = options.names_blocks
     return prepared

@@ -8,8 +8,9 @@ import numpy as np
 from ..ipopt.one_run import Outcome
 from ..ipopt.status import SUCCESSES, Status
 from ..model.errors import quiet, try_at
+from ..model.invalid_numbers import InvalidNumber, find_invalid_number
 from ..model.kkt import kkt_error
-from ..model.point import Linearisation, Point, name_invalid_number
+from ..model.point import Linearisation, Point
 from ..model.settings import OptionValue, UserScaling
 from ..model.task import Task
 from ..nlp.assembly import record_sizes
@@ -181,7 +182,8 @@ class Runner:
         else:
             found = Outcome(Status.SOLVED, Point.primal(np.zeros(0), problem.m), 0.0, np.zeros(0))
         with timed(self.report, "postsolve"):
-            invalid, lifted = self._invalid_number(found.status), stack.try_postsolve(found.point)
+            invalid = self._invalid_number(found.status)
+            lifted = stack.try_postsolve(found.point, has_objective=found.status != Status.INFEASIBLE)
             is_refused = lifted is None or found.status == Status.INVALID_NUMBER
             if stack.evaluator.refusal and is_refused and not self._options.fallback:
                 raise stack.evaluator.refusal
@@ -204,13 +206,11 @@ class Runner:
         progress = (0, self._deadline.iterations, at.objective, error.primal, error.dual, *[0.0] * 5, 0)
         return self.ipopt.observe(view, progress)
 
-    def _invalid_number(self, status: int) -> str | None:
-        if status != Status.INVALID_NUMBER:
+    def _invalid_number(self, status: int) -> InvalidNumber | None:
+        latest = self._task.model.visit.point
+        if status != Status.INVALID_NUMBER or latest is None:
             return None
-        task, latest = self._task, self._task.model.visit.point
-        with quiet():
-            points = (x for x in (latest, task.start) if x is not None)
-            return next(filter(None, (name_invalid_number(task.model, x, task.fixed) for x in points)), None)
+        return find_invalid_number(self._task, np.array(latest))
 
 
 def _is_nearly_the_original(task: Task, stack: Stack) -> bool:

@@ -70,11 +70,11 @@ def situation_of(task: Task, options: PresolveOptions, host: Host, may_look: boo
 def obstacle_to_rules(task: Task) -> str | None:
     settings = task.settings
     if settings.text("derivative_test") != "none":
-        return "presolve is off, so that derivative_test shows your own indices"
+        return "No rule ran, so that derivative_test shows your own indices. Remove it to let them run."
     if settings.number("mu_target") > 0:
-        return "presolve is off, because with mu_target > 0 every bound shapes the solution"
+        return "No rule ran: with mu_target > 0 every bound shapes the solution. Set it to 0 to let them run."
     if settings.differenced:
-        return "presolve is off, because finite differences do not show which derivatives are constant"
+        return "No rule ran: finite differences hide which slopes are constant. Supply exact derivatives."
     return None
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from ..ipopt.one_run import Outcome
 from ..ipopt.status import SUCCESSES, Status, describe
+from ..model.invalid_numbers import InvalidNumber
 from ..model.kkt import UNMEASURABLE, KktError, kkt_error
 from ..model.settings import TOLERANCES, Settings
 from ..model.task import Task
@@ -26,7 +27,7 @@ class Verdict:
     outcome: Outcome
     error: KktError = UNMEASURABLE
     setback: Setback | None = None
-    invalid: str | None = None
+    invalid: InvalidNumber | None = None
     is_plain: bool = False
     share_used: float = 0.0
 

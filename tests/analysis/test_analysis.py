@@ -7,7 +7,7 @@ import matplotlib.image
 import pytest
 from distillation import Distillation
 from planted import planted_lp
-from support import INF, Nlp, Variant, densified, eq, wrap
+from support import INF, Nlp, Variant, densified, eq, ge, wrap
 
 
 @pytest.fixture(scope="module")
@@ -74,3 +74,26 @@ def test_a_large_plot_shows_both_colours(tmp_path):
     wrap(Distillation(steps=30)).analyze().plot(tmp_path / "plot.png")
     red, _, blue, _ = matplotlib.image.imread(tmp_path / "plot.png")[:700].reshape(-1, 4).T
     assert (red - blue > 0.5).sum() > 500 and (blue - red > 0.4).sum() > 500
+
+
+def test_faults_come_first_and_a_healthy_model_has_none(analysis):
+    assert str(analysis).startswith("overdetermined: 2 rows in 1 variable.")
+    healthy = wrap(Distillation(steps=4, trays=6)).analyze()
+    assert str(healthy).startswith("no fault found") and "underdetermined" not in str(healthy)
+    assert healthy.underdetermined["rows"] and healthy.undecided == {"rows": [], "variables": []}
+
+
+def test_freedom_that_the_objective_does_not_reach_is_underdetermined():
+    def build(u, x, feed, top, bottom, unused):
+        return x**2, [eq(x - u**2), eq(feed, 1), eq(feed - top - bottom)]
+
+    found = wrap(Nlp(6, build)).analyze()
+    assert found.undecided == {"rows": ["g[2]"], "variables": ["x[3]", "x[4]", "x[5]"]}
+    assert str(found).startswith("underdetermined: 1 row in 3 variables.")
+
+
+def test_the_start_is_evaluated():
+    problem = Nlp(2, lambda x, y: (x * y, [eq(x + y, 4), eq(x - y, 9), ge(x, 0)]), ub=[9, 0], x0=[1, 5])
+    found = wrap(problem).analyze()
+    assert found.start["violations"] == pytest.approx({"g[1]": 7.99, "g[0]": 3.01})
+    assert found.start["outside_bounds"] == ["x[1]"] and "most of all g[1] by 7.99" in str(found)

@@ -124,7 +124,7 @@ def test_an_ipopt_that_is_not_for_us_says_why(bits, name, why, monkeypatch, fact
 
 
 def test_two_choices_are_an_error():
-    with pytest.raises(ValueError, match="linear_solver is set; remove one"):
+    with pytest.raises(ValueError, match="linear_solver is set; remove that"):
         solve(hs71(), {"linear_solver": "mumps"}, kkt_solver="condensed")
 
 

@@ -1,5 +1,6 @@
 """One solve of a model file with options given as text: suffixes in, a `.sol` file's contents out."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -14,13 +15,15 @@ from ...formats.sol import sol_text
 from ...ipopt import choose_engine
 from ...ipopt.log import joined_into
 from ...ipopt.option_types import accepts, has_linear_solver, typed_option
-from ...ipopt.status import describe, wording
+from ...ipopt.status import SUCCESSES, describe, wording
 from ...ipopt.version import ipopt_name
 from ...model.errors import InputError
 from ...model.point import Point
 from ...model.settings import OptionValue
+from ...plan.explanation import counted
 from ...plan.options import resolve_options
 from ...plan.report import Report
+from ...plan.report_text import sizes, verdict_lines
 from ..problem import wrap_with_presolve
 from .text_options import AMPL_OPTIONS, split_options
 
@@ -180,25 +183,21 @@ class Answer:
         )
         words = wording(self.status)
         message = f"{self.solver_name}: {words.sol_message or words.exit_line}"
+        if invalid := self.report.invalid_number:
+            message += f"\n{invalid.message}"
         return sol_text(message, words.sol_code, options, vbtol, point, self.sense)
 
     def summary(self) -> Iterator[str]:
-        """No line starts with a digit: Pyomo would take it for an iteration."""
+        """The end of the log: a short form of the report."""
         report = self.report
         yield f"presolve-tnlp {__version__}: {self.verdict}"
+        if self.status not in SUCCESSES:
+            yield from (f"  {line}" for line in verdict_lines(report))
+        error = f", KKT error {report.kkt_error:.1e}" if report.kkt_error != math.inf else ""
         yield (
-            f"  presolve: {report.n_original} -> {report.n_reduced} variables, "
-            f"{report.m_original} -> {report.m_reduced} rows in {report.presolve_seconds:.3f} s"
+            f"  objective {self.info['obj_val']:.10g} after {counted(report.iterations, 'iteration')} and "
+            f"{self.seconds:.3f} s{error}"
         )
-        yield (
-            f"  objective {self.info['obj_val']:.10g} after {report.iterations} iteration(s) and "
-            f"{self.seconds:.3f} s, KKT error {report.kkt_error:.1e}"
-        )
-        if report.fallback:
+        yield f"  presolve: {sizes(report)} in {report.presolve_seconds:.3f} s"
+        if report.fallback and self.status in SUCCESSES:
             yield f"  fallback: {report.fallback}"
-        for heading, explanation in (
-            ("infeasible", report.infeasibility),
-            ("unbounded", report.unboundedness),
-        ):
-            if explanation:
-                yield f"  {heading}: {explanation}"
