@@ -6,15 +6,13 @@ a finish from its point.
 
 from dataclasses import replace
 
-from ..plan.setbacks import BOLDEST, Cause, Caution, Setback
+from ..plan.setbacks import Cause, Caution, Setback
 from .attempt import Attempt, Goal
 from .situation import Situation
 from .thresholds import EARLY, MOST_REPLANS
 from .verdict import Verdict, best
 
 NOT_WORTH_IT = "No reduction was made: it would not pay on this problem. Pass linear=True to force it."
-# Each level of nonlinear definitions calls `constraints` once more at every point.
-SPARING_CALLBACKS = Caution(most_levels=0)
 
 
 def first(situation: Situation) -> Attempt:
@@ -27,7 +25,10 @@ def first(situation: Situation) -> Attempt:
     if situation.names_all_rules or situation.is_tiny or situation.is_refused:
         return reduced
     if situation.saving_is_sure:
-        return replace(reduced, caution=BOLDEST if situation.has_expressions else SPARING_CALLBACKS)
+        # Each level of nonlinear definitions calls `constraints` once more at every point. Beside the
+        # five callbacks of an exact Hessian, one such call is little.
+        sparing = Caution(most_levels=1 if situation.has_hessian else 0)
+        return reduced if situation.has_expressions else replace(reduced, caution=sparing)
     if situation.names_a_rule:
         return replace(reduced, only_named=True, stops_on_stall=situation.has_another_path)
     return Attempt(Goal.ORIGINAL, NOT_WORTH_IT, stops_on_stall=situation.has_another_path)

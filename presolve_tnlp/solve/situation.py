@@ -11,7 +11,7 @@ from ..model.task import Task
 from ..numerics.refinement import fewest_colours
 from ..plan.options import PresolveOptions
 from .host import Host
-from .thresholds import LEAST_SAVING_SIZE, SLIGHT_SHARE, SURE_SHARE
+from .thresholds import FEW_FREEDOMS, LEAST_SAVING_SIZE, SLIGHT_SHARE, SURE_SHARE, WELL_STARTED
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ def _saving_is_sure(task: Task, host: Host, singles: int, pairs: int) -> bool:
         return _seems_symmetric(task, entries)
     # A square model is as a rule well started, or else needs the rescue soon.
     is_short = is_large and freedom > 0 and 2 * (singles + pairs) >= SURE_SHARE * size
-    return is_short and not _is_well_started(task)
+    return is_short and not (freedom <= FEW_FREEDOMS and _is_well_started(task))
 
 
 def _seems_symmetric(task: Task, entries: Floats) -> bool:
@@ -113,9 +113,9 @@ def _seems_symmetric(task: Task, entries: Floats) -> bool:
 
 
 def _is_well_started(task: Task) -> bool:
-    """A start that satisfies nearly all rows comes from an earlier solve, and leaves little to save."""
+    """A start that satisfies most rows comes from an earlier solve."""
     m = task.model.m
     if (g := try_at(task.model.constraints, task.x0.clip(*task.bounds))) is None:
         return False
     holds = excess(g, task.limits.exact[:, :m]) <= 100 * task.feasibility_tolerance[:m]
-    return bool(holds.mean() >= 1 - SLIGHT_SHARE)
+    return bool(holds.mean() >= WELL_STARTED)

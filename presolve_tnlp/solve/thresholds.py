@@ -23,6 +23,8 @@ FOR_CASADI = Sizes(tiny=20, least_reduced=15_000, least_watched=1_000)
 LEAST_SAVING_SIZE = 2_000
 # Planning and the chain rule cost about as much as this share of the KKT matrix does.
 SURE_SHARE = 1 / 3
+# With so few degrees of freedom, and a start that satisfies this share of the rows, few iterations are left.
+FEW_FREEDOMS, WELL_STARTED = 20, 0.8
 # With less than this share to remove, a reduced run takes nearly the original's path.
 SLIGHT_SHARE = 0.05
 # Plans after the first, in one call.
