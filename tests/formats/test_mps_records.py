@@ -67,6 +67,8 @@ def read(tmp_path):
         ({"end": "QUADOBJ\n a a 2\n b a 1"}, {"squares": [[2, 1], [1, 0]]}),
         ({"end": "QSECTION cost\n a b 1"}, {"squares": [[0, 1], [1, 0]]}),
         ({"end": "QMATRIX\n a b 1\n b a 3"}, {"squares": [[0, 2], [2, 0]]}),
+        ({"rhs": " rhs cost 4 $constant"}, {"constant": -4}),
+        ({"bounds": " UP s a 2 $ at most"}, {"ub": [2, INF]}),
         ({"a": "* a room 9\n \t\n"}, {}),
         (
             {"rows": " G far", "columns": "a\xa0far\u20031e-13 $ tiny"},
@@ -121,7 +123,10 @@ def test_doubtful_records_draw_a_warning(read, parts, changes, warning):
         ({"top": " stray words here"}, "line 2: expected the name of a section"),
         ({"a": " a room 1,5"}, "line 7: '1,5' is not a number"),
         ({"a": " a cost 1e999"}, "line 7: the coefficient inf"),
-        ({"a": " a cost 1 room"}, "line 7: expected one or two pairs"),
+        ({"a": " a cost 1 room"}, "line 7: row 'room' has no number"),
+        ({"a": " a 1"}, "line 7: expected a row before the number 1"),
+        ({"rows": " X far"}, "line 5: expected a row type .*, found 'X'"),
+        ({"rows": " G far away"}, "line 5: 'away' is one field too many"),
         ({"bounds": " SC s a 4"}, "line 11: semi-continuous"),
         ({"bounds": " UP s c 4"}, "line 11: unknown column 'c'"),
         ({"end": "QUADOBJ\n a c 1"}, "line 12: unknown column 'c'"),
@@ -133,6 +138,38 @@ def test_doubtful_records_draw_a_warning(read, parts, changes, warning):
 def test_refusals_name_the_line(read, parts, cause):
     with pytest.raises(ValueError, match=rf"m\.mps, {cause}"):
         read(text_with(**parts))
+
+
+LIMIT_FAULTS = {
+    "far 1": "unknown row 'far'",
+    "cost 1 far 2": "unknown row 'far'",
+    "cost one": "'one' is not a number",
+    "cost 1 room 2,5": "'2,5' is not a number",
+    "cost 1 room": "row 'room' has no number",
+    "cost 1 2": "expected a row before the number 2",
+    "cost 1 room 2 3": "'3' is one field too many",
+}
+BOUND_FAULTS = {
+    "UP {} c 1": "unknown column 'c'",
+    "FR {} c": "unknown column 'c'",
+    "MI {} c 0": "unknown column 'c'",
+    "UP {} a": "column 'a' has no number",
+    "LO {} a x": "'x' is not a number",
+    "UP {} a 1 000": "'000' is one field too many",
+}
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+@pytest.mark.parametrize("set_name", ["", "s"])
+def test_a_refusal_names_the_field_at_fault_with_or_without_a_sets_name(read, set_name, is_first):
+    for record, cause in LIMIT_FAULTS.items():
+        earlier = "" if is_first else f" {set_name} room 1\n"
+        with pytest.raises(ValueError, match=f": {cause}$"):
+            read(text_with(rhs=f"RANGES\n{earlier} {set_name} {record}"))
+    for record, cause in BOUND_FAULTS.items():
+        earlier = "" if is_first else f" UP {set_name} b 1\n"
+        with pytest.raises(ValueError, match=f": {cause}$"):
+            read(text_with(bounds=f"{earlier} {record.format(set_name)}"))
 
 
 def test_a_number_that_overflows_its_fixed_field_is_not_cut_short(read):

@@ -164,9 +164,12 @@ cdef class Records:
             raise self._refuse("expected the name of a section, such as ROWS")
 
     cdef _read_row(self, list words):
-        cdef str kind = words[0].upper() if len(words) == 2 else ""
+        cdef str kind = words[0].upper() if words else ""
         if kind not in ("N", "L", "G", "E"):
-            raise self._refuse("expected a row type (N, L, G or E) and a name")
+            raise self._refuse(f"expected a row type (N, L, G or E), found {kind and words[0][:20]!r}")
+        if len(_without_comment(words, {})) != 2:
+            surplus = words[2:] and f"{words[2][:20]!r} is one field too many"
+            raise self._refuse(surplus or "the row has no name")
         row = len(self.rows)
         if self.rows.setdefault(words[1], row) != row:
             raise self._refuse(f"there is already a row {words[1][:40]!r}; rename one")
@@ -189,14 +192,17 @@ cdef class Records:
             push_real(self.upper, NAN)
         if self._in_integers:
             self.is_integer[column] = True
-        cdef Pairs pairs = self._pairs(words, 1, self.rows, "row")
+        cdef Pairs pairs = self._pairs(words, self.rows, "row")
         for k in range(pairs.count):
             self._entries.add(pairs.numbers[k], column, self._finite(pairs.values[k]), self._line)
 
     cdef _read_limits(self, str section, list words):
         cdef double* limits = (self.right_sides if section == "RHS" else self.ranges).data.as_doubles
-        cdef Pairs pairs = self._pairs(words, len(words) % 2, self.rows, "row")
+        cdef Pairs pairs
         cdef int k, row
+        words = _without_comment(words, self.rows)
+        if not _read_pairs(words, len(words) % 2, self.rows, &pairs):
+            raise self._refuse(_layout(self.rows, "row").blame_after_set(words, self._set_names.get(section)))
         if len(words) % 2 and self._is_later_set(section, words[0]):
             return
         for k in range(pairs.count):
@@ -217,11 +223,14 @@ cdef class Records:
             raise self._refuse(f"unknown bound type {kind[:20]!r}")
         lower, upper = _BOUNDS[kind]
         cdef bint needs_value = _GIVEN in (lower, upper)
+        cdef Pairs pairs
+        cdef list given = _without_comment(words, self.columns)
+        words = given
         if not needs_value and (len(words) == 2 or (len(words) == 3 and words[2] in self.columns)):
-            words.append("0")
-        if len(words) not in (3, 4):
-            raise self._refuse("expected the name of the set of bounds, a column and a number")
-        cdef Pairs pairs = self._pairs(words, len(words) - 2, self.columns, "column")
+            words = [*words, "0"]
+        if len(words) not in (3, 4) or not _read_pairs(words, len(words) - 2, self.columns, &pairs):
+            layout = _layout(self.columns, "column", 1, needs_value)
+            raise self._refuse(layout.blame_after_set(given[1:], self._set_names.get("BOUNDS")))
         cdef int column = pairs.numbers[0]
         cdef double value = pairs.values[0]
         if len(words) == 4 and self._is_later_set("BOUNDS", words[1]):
@@ -245,7 +254,7 @@ cdef class Records:
     cdef _read_square(self, str section, list words):
         """QUADOBJ has one triangle and QMATRIX both."""
         cdef int first = self._number_of(words[0], self.columns, "column"), second, k
-        cdef Pairs pairs = self._pairs(words, 1, self.columns, "column")
+        cdef Pairs pairs = self._pairs(words, self.columns, "column")
         cdef double value
         self._squares_section = section
         for k in range(pairs.count):
@@ -262,17 +271,12 @@ cdef class Records:
             self._doubt(f"only the first set in {section} counts, {first[:40]!r}, so this record is ignored")
         return name != first
 
-    cdef Pairs _pairs(self, list words, int start, dict known, str what) except *:
+    cdef Pairs _pairs(self, list words, dict known, str what) except *:
+        """Those after a column's name."""
         cdef Pairs pairs
-        cdef Py_ssize_t count = len(words) - start, k
-        if count > 2 and (<str>words[start + 2])[0] == "$" and words[start + 2] not in known:
-            count = 2
-        if count not in (2, 4):
-            raise self._refuse(f"expected one or two pairs of a {what} and a number")
-        pairs.count = count // 2
-        for k in range(pairs.count):
-            pairs.numbers[k] = self._number_of(words[start + 2 * k], known, what)
-            pairs.values[k] = self._real(words[start + 2 * k + 1])
+        words = _without_comment(words, known)
+        if not _read_pairs(words, 1, known, &pairs):
+            raise self._refuse(_layout(known, what).blame(words[1:]))
         return pairs
 
     cdef int _number_of(self, str name, dict known, str what) except -1:
@@ -280,21 +284,6 @@ cdef class Records:
         if number is None:
             raise self._refuse(f"unknown {what} {name[:40]!r}")
         return number
-
-    cdef double _real(self, str word) except? -1:
-        cdef double value = NAN
-        cdef str text = word
-        cdef Py_UCS4 letter
-        for letter in word:
-            if letter in "Dd_":
-                text = text.replace(letter, "?" if letter == "_" else "e")
-        try:
-            value = float(text)
-        except ValueError:
-            pass
-        if isnan(value):
-            raise self._refuse(f"{word[:20]!r} is not a number")
-        return value
 
     cdef double _finite(self, double value) except? -1:
         if not isfinite(value):
@@ -342,6 +331,48 @@ cdef class Records:
             what = f"this entry of {self._squares_section}" if mirrors else "this entry"
             self._doubt(f"{what} is repeated, and the values are added", entries.repeats)
         return matrix
+
+
+def _layout(*fields):
+    from .blame import Layout
+
+    return Layout(*fields)
+
+
+cdef list _without_comment(list words, dict known):
+    """One begins with a dollar sign where a name could follow a number."""
+    cdef Py_ssize_t k
+    for k in range(2, len(words)):
+        if (<str>words[k])[0] == "$" and words[k] not in known:
+            return words[:k]
+    return words
+
+
+cdef bint _read_pairs(list words, Py_ssize_t start, dict known, Pairs* pairs) except -1:
+    """Whether the words from `start` on are one or two known names, each with a number."""
+    cdef Py_ssize_t count = len(words) - start, k
+    if count != 2 and count != 4:
+        return False
+    pairs.count = count // 2
+    for k in range(pairs.count):
+        number, pairs.values[k] = known.get(words[start + 2 * k]), real(words[start + 2 * k + 1])
+        if number is None or isnan(pairs.values[k]):
+            return False
+        pairs.numbers[k] = number
+    return True
+
+
+cpdef double real(str word) except? -1:
+    """NaN if it is no number. Fortran writes D for the exponent."""
+    cdef str text = word
+    cdef Py_UCS4 letter
+    for letter in word:
+        if letter in "Dd_":
+            text = text.replace(letter, "?" if letter == "_" else "e")
+    try:
+        return float(text)
+    except ValueError:
+        return NAN
 
 
 cdef inline double _limit(double value) noexcept:

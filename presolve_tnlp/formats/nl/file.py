@@ -102,8 +102,11 @@ class NlFile:
 
 def _counts(line: str, at_least: int) -> list[int]:
     words = line.split()
-    if len(words) < at_least or not all(word.isascii() and word.isdigit() for word in words):
-        raise InputError(f"expected {at_least} or more counts here, found {line.strip()[:30]!r}")
+    for word in words:
+        if not (word.isascii() and word.isdigit()):
+            raise InputError(f"expected a count, found {word[:20]!r}")
+    if len(words) < at_least:
+        raise InputError(f"expected {at_least} or more counts here, found {len(words)}")
     return [int(word) for word in words]
 
 
