@@ -58,3 +58,15 @@ $(VENV)/.ready: pyproject.toml
 clean:
 	rm -rf $(VENV) build dist *.egg-info
 	find presolve_tnlp -name '*.so' -delete
+
+# The tests on the lowest version of each package that pyproject.toml allows. cyipopt is built against the
+# system's Ipopt: on Debian, 3.11 from coinor-libipopt-dev, with liblapack-dev and pkg-config.
+OLDEST = build/oldest
+OLDEST_PYTHON ?= python3.10
+.PHONY: oldest
+oldest:
+	rm -rf $(OLDEST) && $(OLDEST_PYTHON) -m venv $(OLDEST)
+	grep -oE '"(numpy|scipy|casadi|cyipopt|pyomo|matplotlib)>=[0-9]+\.[0-9.]+"' pyproject.toml \
+		| tr -d '"' | sed 's/>=/==/' > $(OLDEST)/floors.txt
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/floors.txt ".[test,cyipopt]"
+	cd $(OLDEST) && bin/pytest -q -n 2 $(CURDIR)/tests
