@@ -39,9 +39,10 @@ class Log:
 
     def options_for_a_run(self) -> dict[str, OptionValue]:
         """An Ipopt that cannot append empties the file, so a reader takes what is there first."""
-        if self._is_begun and self._file_name and accepts(self._engine, "file_append", "yes"):
+        was_begun, self._is_begun = self._is_begun, True
+        if was_begun and self._file_name and accepts(self._engine, "file_append", "yes"):
             return {"file_append": "yes"}
-        if self._is_begun and self._reader:
+        if was_begun and self._reader:
             self._reader.empty_the_file()
         return {}
 
@@ -51,7 +52,6 @@ class Log:
 
     def add_run(self, status: int) -> None:
         self._exits.append(status)
-        self._is_begun = True
 
     def write(self, text: str, level: int = _SUMMARY) -> None:
         settings = self._settings

@@ -1,41 +1,55 @@
 """Acting on a module as soon as somebody has imported it, without importing it."""
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 Action = Callable[[ModuleType], None]
 
 
 class AfterImport:
-    """A finder that leaves the finding to those behind it, and wraps the loader that they name."""
+    """A finder that leaves the finding to the others, and wraps the loader that they name."""
 
     def __init__(self, actions: Mapping[str, Action]) -> None:
-        self._actions = actions
+        # Another finder may ask all others in turn, and so this one again.
+        self._actions, self._sought = actions, set[str]()
 
     def start(self) -> None:
         self.stop()
-        sys.meta_path.insert(0, self)
+        sys.meta_path = _LedFinders(self, sys.meta_path)
         for name, action in self._actions.items():
             if module := sys.modules.get(name):
                 action(module)
 
     def stop(self) -> None:
-        if self in sys.meta_path:
-            sys.meta_path.remove(self)
+        sys.meta_path = [finder for finder in sys.meta_path if finder is not self]
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        if name not in self._actions:
+        if name not in self._actions or name in self._sought:
             return None
-        for finder in sys.meta_path[sys.meta_path.index(self) + 1 :]:
-            if hasattr(finder, "find_spec") and (spec := finder.find_spec(name, path, target)):
-                # A mere folder of that name has no loader.
-                loader: Any = spec.loader and _ActingLoader(spec.loader, self._actions[name])
-                spec.loader = loader
-                return spec
-        return None
+        self._sought.add(name)
+        try:
+            finders = (finder for finder in sys.meta_path if hasattr(finder, "find_spec"))
+            spec = next(filter(None, (finder.find_spec(name, path, target) for finder in finders)), None)
+        finally:
+            self._sought.discard(name)
+        # A mere folder of that name has no loader.
+        if spec and spec.loader:
+            spec.loader = cast(Any, _ActingLoader(spec.loader, self._actions[name]))
+        return spec
+
+
+class _LedFinders(list[Any]):
+    """The leader is asked first, even if a later finder goes to the front and answers all, as in IDAES."""
+
+    def __init__(self, leader: AfterImport, others: list[Any]) -> None:
+        super().__init__([leader, *others])
+        self._leader = leader
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(sorted(super().__iter__(), key=lambda finder: finder is not self._leader))
 
 
 class _ActingLoader:

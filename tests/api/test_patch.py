@@ -126,6 +126,11 @@ def test_a_module_runs_as_it_would_alone(script):
             ["casadi", "numpy"],
         ),
         (
+            "import importlib.machinery as m, sys; sys.meta_path.insert(0, m.PathFinder); import casadi; "
+            "assert casadi.Opti.__module__.startswith('presolve') and sys.meta_path.pop(0) is m.PathFinder",
+            ["casadi", "numpy"],
+        ),
+        (
             "from pyomo.environ import *; m = ConcreteModel(); m.x = Var(); "
             "m.f = Objective(expr=cosh(m.x - 1)); SolverFactory('ipopt').solve(m)",
             ["numpy", "pyomo"],

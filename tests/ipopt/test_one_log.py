@@ -9,6 +9,7 @@ import pytest
 import presolve_tnlp.pyomo  # noqa: F401
 from presolve_tnlp.cli.main import main
 from presolve_tnlp.ipopt.joined_log import JoinedLog
+from presolve_tnlp.kkt.sparse_solver import SparseSolver
 
 
 def model_for(path):
@@ -62,6 +63,14 @@ def test_in_process(tmp_path, capfd, path, ending):
     solver.solve(model_for(path), tee=True, options={"output_file": tmp_path / "log"})
     for text in (capfd.readouterr().out, (tmp_path / "log").read_text()):
         assert_reads_as_one_run(text, solver.diagnostics.iterations, ending)
+
+
+def test_a_run_that_fails_by_our_own_fault_is_joined_too(monkeypatch, capfd):
+    monkeypatch.setattr(SparseSolver, "__init__", lambda *_: 1 / 0)
+    solver = pyo.SolverFactory("presolve_tnlp")
+    solver.solve(model_for("one run"), tee=True)
+    assert "ZeroDivisionError" in solver.diagnostics.fallback
+    assert_reads_as_one_run(capfd.readouterr().out, solver.diagnostics.iterations, "Optimal Solution Found.")
 
 
 def test_the_output_file_can_be_appended_to(tmp_path):
