@@ -79,11 +79,11 @@ def reactor_loop(tanks, horizon, host, is_warm):
     return closed_loop(host, nlp, bounds | {"p": np.tile([0.8, 0.1], tanks), "x0": 0.3}, plant, is_warm)
 
 
-def tiny_opti(host):
+def tiny_opti(host, has_equality=False):
     opti = host.Opti()
     x, y = opti.variable(), opti.variable()
     opti.minimize((1 - x) ** 2 + 10 * (y - x**2) ** 2)
-    opti.subject_to([x**2 + y**2 <= 1, y >= 0.1])
+    opti.subject_to([x**2 + y**2 == 1 if has_equality else x**2 + y**2 <= 1, y >= 0.1])
     opti.solver("ipopt", QUIET)
     return opti.solve().value(opti.f)
 
@@ -159,3 +159,84 @@ def direct_collocation(host, intervals=40, degree=3):
         state = points[-1]
     nlp = {"x": casadi.vertcat(*variables), "f": cost, "g": casadi.vertcat(*rows)}
     return float(host.nlpsol("collocation", "ipopt", nlp, QUIET)(lbx=lower, ubx=upper, lbg=0, ubg=0)["f"])
+
+
+def cart_pole(state, force):
+    _, angle, speed, turning = state.elements()
+    sine, cosine = casadi.sin(angle), casadi.cos(angle)
+    push = (force + 0.3 * sine * (0.5 * turning**2 + 9.81 * cosine)) / (1 + 0.3 * sine**2)
+    return casadi.vertcat(speed, turning, push, -(push * cosine + 9.81 * sine) / 0.5)
+
+
+def quadrotor(state, thrusts):
+    """Position, Euler angles, and the rates of both."""
+    roll, pitch, yaw = state[3:6].elements()
+    sin, cos, turning = casadi.sin, casadi.cos, state[9:]
+    upward = casadi.vertcat(
+        cos(roll) * sin(pitch) * cos(yaw) + sin(roll) * sin(yaw),
+        cos(roll) * sin(pitch) * sin(yaw) - sin(roll) * cos(yaw),
+        cos(roll) * cos(pitch),
+    )
+    sideways = turning[1] * sin(roll) + turning[2] * cos(roll)
+    angles = casadi.vertcat(
+        turning[0] + sideways * casadi.tan(pitch),
+        turning[1] * cos(roll) - turning[2] * sin(roll),
+        sideways / cos(pitch),
+    )
+    inertia = casadi.DM([0.02, 0.025, 0.04])
+    torques = casadi.DM([[0, 0.2, 0, -0.2], [-0.2, 0, 0.2, 0], [0.02, -0.02, 0.02, -0.02]]) @ thrusts
+    push = upward * (9.81 + casadi.sum1(thrusts)) - casadi.DM([0, 0, 9.81]) - 0.1 * state[6:9]
+    return casadi.vertcat(
+        state[6:9], angles, push, (torques - casadi.cross(turning, inertia * turning)) / inertia
+    )
+
+
+def interval(rates, states, controls, duration, steps=4):
+    start, control = casadi.SX.sym("x", states), casadi.SX.sym("u", controls)
+    end = start
+    for _ in range(steps):
+        end = runge_kutta(rates, end, control, duration / steps)
+    return casadi.Function("advance", [start, control], [end])
+
+
+def shooting_in_sx(rates, goal, controls, limit, intervals):
+    """From rest at the origin to `goal` in two seconds, with four Runge-Kutta steps to an interval."""
+    advance = interval(rates, len(goal), controls, 2 / intervals)
+    states, pushes = (
+        casadi.SX.sym("states", len(goal), intervals + 1),
+        casadi.SX.sym("pushes", controls, intervals),
+    )
+    rows = [advance(states[:, k], pushes[:, k]) - states[:, k + 1] for k in range(intervals)]
+    x, g = casadi.veccat(states, pushes), casadi.vertcat(states[:, 0], *rows, states[:, -1] - goal)
+    limits = np.repeat([np.inf, limit], [states.numel(), pushes.numel()])
+    guess = np.append(np.linspace(0, goal, intervals + 1), np.zeros(pushes.numel()))
+    nlp = {"x": x, "f": casadi.sumsqr(pushes) / intervals, "g": g}
+    return nlp, {}, [{"x0": guess, "lbx": -limits, "ubx": limits, "lbg": 0, "ubg": 0}]
+
+
+def single_shooting_in_sx(intervals=60):
+    advance, pushes = interval(oscillator, 2, 1, 8 / intervals), casadi.SX.sym("pushes", intervals)
+    path = advance.mapaccum(intervals)([1, 0], pushes.T)
+    nlp = {"x": pushes, "f": casadi.sumsqr(path) + casadi.sumsqr(pushes), "g": path[1, :].T}
+    return nlp, {}, [{"lbx": -0.8, "ubx": 0.8, "lbg": -0.4}]
+
+
+def fit_in_sx(points=4000):
+    """Two peaks on a decaying background."""
+
+    def curve(c, t):
+        peaks = (c[k] * casadi.exp(-(((t - c[k + 1]) / c[k + 2]) ** 2)) for k in (2, 5))
+        return c[0] * casadi.exp(-c[1] * t) + sum(peaks)
+
+    true, times = np.array([3, 0.3, 2, 3, 0.7, 1.5, 6.5, 1.1]), casadi.DM(np.linspace(0, 10, points))
+    measured = curve(casadi.DM(true), times) + np.random.default_rng(0).normal(0, 0.05, points)
+    c = casadi.SX.sym("c", true.size)
+    guess = true * [1.3, 0.7, 0.8, 1.1, 1.3, 1.2, 0.93, 0.8]
+    return {"x": c, "f": casadi.sumsqr(curve(c, times) - measured)}, {}, [{"x0": guess, "lbx": 0}]
+
+
+def solved(host, nlp, options, calls):
+    """For a model that is written already, with the arguments of its calls."""
+    quiet = QUIET | options | {"ipopt": options.get("ipopt", {}) | IPOPT}
+    solver = host.nlpsol("solver", "ipopt", nlp, quiet)
+    return [float(solver(**arguments)["f"]) for arguments in calls]

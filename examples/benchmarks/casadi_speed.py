@@ -38,6 +38,7 @@ LOOPS = {
 }
 SINGLE = {
     "A tiny Opti": models.tiny_opti,
+    "A tiny Opti with an equality": partial(models.tiny_opti, has_equality=True),
     "Race car": models.race_car,
     "Multiple shooting": models.multiple_shooting,
     "Direct collocation": models.direct_collocation,

@@ -46,8 +46,8 @@ def choose(nlp: Any, options: PresolveOptions, opts: dict[str, Any], has_hessian
         try:
             scalar = expander.expanded(nlp) if is_expanded else _if_worth_expanding(nlp, expander)
             if scalar is not None and scalar.n_instructions() >= FEWEST_OPERATIONS:
-                shapes = ShapeFunctions(scalar if is_expanded else nlp, scalar)
-                given = {"cache": shapes.for_solver(has_hessian), "expand": False}
+                shapes = ShapeFunctions(scalar if is_expanded else nlp, scalar, has_hessian)
+                given = {"cache": shapes.for_solver(), "expand": False}
                 return Differentiation(nlp, False, None, shapes, given)
         except Declined as reason:
             note = _note(str(reason))

@@ -1,1 +1,1 @@
-"""Derivatives of a CasADi graph that repeats a few shapes: each is differentiated once, and run in lanes."""
+"""Derivatives of a CasADi graph: each shape that it repeats is differentiated once, and run in lanes."""

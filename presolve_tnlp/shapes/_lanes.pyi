@@ -1,6 +1,8 @@
 from ..model.arrays import Floats, Indices, Mask
 
-class Stage:
+class Pass: ...
+
+class Evaluation(Pass):
     def __init__(
         self,
         nodes: Indices,
@@ -12,9 +14,12 @@ class Stage:
         targets: Indices,
     ) -> None: ...
 
+class Accumulation(Pass):
+    def __init__(self, rows: int, edges: Indices, seeds: Indices, picks: Indices) -> None: ...
+
 class Program:
     def __init__(
-        self, stages: list[Stage], input_sizes: list[int], memory_size: int, output_size: int
+        self, passes: list[Pass], input_sizes: list[int], memory_size: int, output_size: int
     ) -> None: ...
     def __call__(self, *inputs: Floats | Mask) -> Floats: ...
     def declare(self) -> float: ...

@@ -11,11 +11,8 @@ from libc.string cimport memcpy, memset
 from numpy cimport ndarray
 
 from ..numerics.views cimport as_floats, check_length, floats, length, new_floats
-from .nodes cimport (
-    ADD, CONST, DIV, INPUT, INV, MUL, NEG, OUTPUT, PARAMETER, SQ, SQRT, SUB, TWICE, Node, Walk, as_cells,
-    cells, descend, held_cells, is_leaf, new_walk,
-)
-from .operators cimport arithmetic, special
+from .kernels cimport DIRECTIONS, VECTOR, Code, Edge, Flow, Instruction, Link, Loop, accumulate, interpret
+from .nodes cimport OUTPUT, Node, Walk, as_cells, cells, descend, held_cells, is_leaf, new_walk
 
 cnp.import_array()
 
@@ -38,42 +35,34 @@ cdef extern from *:
 
 cdef enum:
     INPUTS = 4
-    STAGES = 3
-    # Lanes come in vectors. More of them save decoding, as long as the registers stay in the cache.
-    VECTOR = 4
+    # More lanes save decoding, as long as the registers stay in the cache.
     FEWEST_LANES = 16
     MOST_LANES = 64
     CACHED_NUMBERS = 32768
     ALIGNMENT = 8
 
 
-cdef struct Instruction:
-    int code, to, a, b
-
-
-cdef struct Loop:
-    # Instructions `start` to `stop`, for `count` elements, `lanes` at a time.
-    int start, stop, count, lanes
-
-
-cdef struct Code:
-    const Instruction* instructions
-    const Loop* loops
-    const double* constants
-    const int* places
-    const int* targets
-    int loop_count
+cdef struct Work:
+    # One of the two is empty.
+    Code code
+    Flow flow
 
 
 cdef struct Job:
-    Code[STAGES] stages
+    const Work* passes
     Py_ssize_t[INPUTS] input_sizes
     Py_ssize_t output_size, memory_size, work_size
-    int stage_count
+    int pass_count
+
+
+cdef class Pass:
+    cdef Work work
+    cdef list held
+    cdef Py_ssize_t register_size
 
 
 @cython.final
-cdef class Stage:
+cdef class Evaluation(Pass):
     """Computes each of `roots` for all elements of its shape, which has `counts[shapes[k]]` of them.
 
     Element e finds a leaf at `places[a + e]`: an INPUT in memory, and a PARAMETER among the constants. A
@@ -81,10 +70,7 @@ cdef class Stage:
     are adjacent.
     """
 
-    cdef Code code
-    cdef list held
     cdef array instructions, loops
-    cdef Py_ssize_t register_size
 
     def __init__(self, nodes, constants, places, roots, shapes, counts, targets):
         cdef ndarray table = as_cells(nodes), values = as_floats(constants), sources = as_cells(places)
@@ -105,7 +91,7 @@ cdef class Stage:
                 start = self.close_loop(start, count)
                 walk.visit += 1
         check_length(results, target)
-        self.code = Code(
+        self.work.code = Code(
             <Instruction*>self.instructions.data.as_ints, <Loop*>self.loops.data.as_ints, floats(values),
             cells(sources), cells(results), len(self.loops) // 4,
         )
@@ -152,23 +138,42 @@ cdef class Stage:
 
 
 @cython.final
+cdef class Accumulation(Pass):
+    """Each of `rows` vectors has a number for each direction, and begins as zero.
+
+    `seeds` add numbers from memory, then each of `edges` adds a multiple of one row to another, and `picks`
+    are the results. An edge is the two rows and the slope's place; if that is inverted, a slope of zero
+    stops even NaN. The other two are a row, a direction and a place, in the order of the directions.
+    """
+
+    def __init__(self, int rows, edges, seeds, picks):
+        cdef ndarray steps = as_cells(edges), sources = as_cells(seeds), results = as_cells(picks)
+        self.held, self.register_size = [steps, sources, results], <Py_ssize_t>rows * DIRECTIONS
+        self.work.flow = Flow(
+            <Edge*>cells(steps), <Link*>cells(sources), <Link*>cells(results), rows, length(steps) // 3,
+            length(sources) // 3, length(results) // 3,
+        )
+
+
+@cython.final
 cdef class Program:
-    """Memory begins with the inputs. All stages but the last store into it; the last adds to the output."""
+    """Memory begins with the inputs. All passes but the last store into it; the last makes the output."""
 
     cdef Job job
-    cdef list stages
+    cdef list held
 
-    def __init__(self, list stages, list input_sizes, Py_ssize_t memory_size, Py_ssize_t output_size):
+    def __init__(self, list passes, list input_sizes, Py_ssize_t memory_size, Py_ssize_t output_size):
         cdef Py_ssize_t k, register_size = 0
-        cdef Stage stage
-        if len(stages) > STAGES or len(input_sizes) > INPUTS or sum(input_sizes) > memory_size:
-            raise ValueError("the stages or the inputs do not fit")
-        self.stages = list(stages)
-        for k, stage in enumerate(stages):
-            self.job.stages[k], register_size = stage.code, max(register_size, stage.register_size)
+        cdef Pass each
+        if len(input_sizes) > INPUTS or sum(input_sizes) > memory_size:
+            raise ValueError("the inputs do not fit")
+        self.held = list(passes)
+        cdef Work* works = <Work*>held_cells(self.held, len(passes) * sizeof(Work) // sizeof(int))
+        for k, each in enumerate(passes):
+            works[k], register_size = each.work, max(register_size, each.register_size)
         for k in range(len(input_sizes)):
             self.job.input_sizes[k] = input_sizes[k]
-        self.job.stage_count = len(stages)
+        self.job.passes, self.job.pass_count = works, len(passes)
         self.job.output_size, self.job.memory_size = output_size, memory_size
         self.job.work_size = memory_size + ALIGNMENT + register_size
 
@@ -205,10 +210,10 @@ cdef inline int whole_vectors(int lanes) noexcept nogil:
 cdef void run(Job* job, double** inputs, double* output, double* memory) noexcept nogil:
     cdef double* registers = memory + job.memory_size
     cdef double* at = memory
-    cdef const Code* code
+    cdef const Work* work
     cdef double* results
     cdef Loop loop
-    cdef int k, stage, first
+    cdef int k, done, first
     registers += -(<size_t>registers // sizeof(double)) % ALIGNMENT
     for k in range(INPUTS):
         if inputs[k] == NULL:
@@ -217,104 +222,28 @@ cdef void run(Job* job, double** inputs, double* output, double* memory) noexcep
             memcpy(at, inputs[k], job.input_sizes[k] * sizeof(double))
         at += job.input_sizes[k]
     memset(output, 0, job.output_size * sizeof(double))
-    for stage in range(job.stage_count):
-        code, results = &job.stages[stage], output if stage + 1 == job.stage_count else NULL
-        for k in range(code.loop_count):
-            loop, first = code.loops[k], 0
-            while first < loop.count:
-                run_round(code, loop, first, registers, memory, results)
+    for done in range(job.pass_count):
+        work, results = &job.passes[done], output if done + 1 == job.pass_count else NULL
+        run_flow(&work.flow, registers, memory, results)
+        for k in range(work.code.loop_count):
+            loop, first = work.code.loops[k], 0
+            while first + 1 < loop.count:
+                run_lanes(&work.code, loop, first, registers, memory, results)
                 first += loop.lanes
+            # With a constant width, the compiler makes a scalar interpreter of it.
+            if first < loop.count:
+                interpret(&work.code, loop, first, 1, 1, registers, memory, results)
 
 
-cdef dispatched run_round(
+cdef dispatched run_lanes(
     const Code* code, Loop loop, int first, double* registers, double* memory, double* output
 ) noexcept nogil:
     cdef int used = min(loop.lanes, loop.count - first)
-    # With constant widths, the compiler makes a scalar interpreter of the first.
-    if used == 1:
-        interpret(code, loop, first, 1, 1, registers, memory, output)
-    else:
-        interpret(code, loop, first, used, whole_vectors(used), registers, memory, output)
+    interpret(code, loop, first, used, whole_vectors(used), registers, memory, output)
 
 
-cdef inline void interpret(
-    const Code* code, Loop loop, int first, int used, Py_ssize_t width, double* registers, double* memory,
-    double* output,
-) noexcept nogil:
-    cdef const int* places = code.places + first
-    cdef const int* targets
-    cdef Instruction step
-    cdef int k, lane
-    for k in range(loop.start, loop.stop):
-        step = code.instructions[k]
-        if step.code == MUL:
-            calculate(MUL, step, registers, width)
-        elif step.code == ADD:
-            calculate(ADD, step, registers, width)
-        elif step.code == SUB:
-            calculate(SUB, step, registers, width)
-        elif step.code == DIV:
-            calculate(DIV, step, registers, width)
-        elif step.code == NEG:
-            calculate(NEG, step, registers, width)
-        elif step.code == SQ:
-            calculate(SQ, step, registers, width)
-        elif step.code == TWICE:
-            calculate(TWICE, step, registers, width)
-        elif step.code == INV:
-            calculate(INV, step, registers, width)
-        elif step.code == SQRT:
-            calculate(SQRT, step, registers, width)
-        elif step.code == CONST:
-            fill(registers + step.to * width, code.constants[step.a], width)
-        elif step.code == INPUT:
-            gather(registers + step.to * width, memory, places + step.a, used, width)
-        elif step.code == PARAMETER:
-            gather(registers + step.to * width, code.constants, places + step.a, used, width)
-        elif step.code == OUTPUT:
-            targets = code.targets + step.to + first
-            if output == NULL:
-                for lane in range(used):
-                    memory[targets[lane]] = registers[step.a * width + lane]
-            else:
-                for lane in range(used):
-                    output[targets[lane]] += registers[step.a * width + lane]
-        else:
-            for lane in range(width):
-                registers[step.to * width + lane] = special(
-                    step.code, registers[step.a * width + lane], registers[step.b * width + lane]
-                )
-
-
-cdef inline void calculate(int code, Instruction step, double* registers, Py_ssize_t width) noexcept nogil:
-    cdef double* to = registers + step.to * width
-    cdef const double* a = registers + step.a * width
-    cdef const double* b = registers + step.b * width
-    cdef double[VECTOR] results
-    cdef Py_ssize_t at, lane
-    if width == 1:
-        to[0] = arithmetic(code, a[0], b[0])
-        return
-    # By way of `results`, the compiler need not fear that `to` overlaps the operands.
-    for at in range(width // VECTOR):
-        for lane in range(VECTOR):
-            results[lane] = arithmetic(code, a[VECTOR * at + lane], b[VECTOR * at + lane])
-        for lane in range(VECTOR):
-            to[VECTOR * at + lane] = results[lane]
-
-
-cdef inline void fill(double* to, double value, Py_ssize_t width) noexcept nogil:
-    cdef Py_ssize_t lane
-    for lane in range(width):
-        to[lane] = value
-
-
-cdef inline void gather(
-    double* to, const double* source, const int* places, int used, Py_ssize_t width
-) noexcept nogil:
-    cdef Py_ssize_t lane
-    for lane in range(width):
-        to[lane] = source[places[lane if lane < used else 0]]
+cdef dispatched run_flow(const Flow* flow, double* rows, double* memory, double* output) noexcept nogil:
+    accumulate(flow, rows, memory, output)
 
 
 # CasADi's interface for external functions. It asks for the sizes only while it constructs one.

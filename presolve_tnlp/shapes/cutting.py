@@ -56,7 +56,12 @@ class Cut:
         self.memory_size = self.first_term + self.tops.size
         listing = _best_listing(terms)
         passive = np.count_nonzero(is_passive)
-        if listing.size + PASSIVE_COST * passive > LARGEST_SHARE * (len(tape.nodes) - passive):
+        is_long = listing.size + PASSIVE_COST * passive > LARGEST_SHARE * (len(tape.nodes) - passive)
+        # Differentiating takes a pass for each variable, so one shape with many can outweigh the others.
+        efforts = np.array(
+            [len(code) * np.count_nonzero(code[:, 0] == casadi.OP_INPUT) for code in listing.codes]
+        )
+        if is_long or efforts.sum() > LARGEST_SHARE * (efforts @ listing.counts):
             raise Declined("little of it repeats")
         bits, numbers = np.unique(
             np.append(tape.constants, terms.weights).view(np.int64), return_inverse=True

@@ -8,11 +8,11 @@ from typing import Any
 import casadi
 import numpy as np
 
-from ..model.arrays import Indices, Mask
+from ..model.arrays import Indices, Mask, mask_of
 from ..numerics.sparse import distinct
-from ._lanes import Program, Stage
+from ._lanes import Pass, Program
 from .cutting import Cut, as_inputs
-from .programs import scalar_stage
+from .programs import as_expression, scalar_evaluation
 from .specimens import (
     MULTIPLIER,
     OBJECTIVE,
@@ -24,7 +24,7 @@ from .specimens import (
     Entries,
     Specimens,
 )
-from .tape import Tape, is_operation, triplets
+from .tape import Tape, is_operation, replay, triplets
 
 
 class ShapeDerivatives:
@@ -36,9 +36,8 @@ class ShapeDerivatives:
     def __init__(self, tape: Tape, n: int, parameters: int) -> None:
         self.cut = cut = Cut(tape, n, parameters)
         self._specimens = Specimens(cut)
-        self._derive = scalar_stage(
-            replace(cut.tape, roots=cut.derived), cut.first_derived, cut.first_derived
-        )
+        targets = np.arange(cut.first_derived, cut.first_term)
+        self._derive = scalar_evaluation(replace(cut.tape, roots=cut.derived), cut.first_derived, targets)
 
     @cached_property
     def objective(self) -> Program:
@@ -48,21 +47,21 @@ class ShapeDerivatives:
     def constraints(self) -> Program:
         return self._values(ROW_TERM, self.cut.outputs > 0, self.cut.tape.roots[1:])
 
-    def shares_summed(self) -> Program:
+    def differentiated_values(self) -> Program:
         """f and g from the very expressions that are differentiated."""
         specimens, items = self._specimens, self._specimens.having(OBJECTIVE, ROW)
         targets = specimens.places(items) - self.cut.first_multiplier
-        stage = specimens.stage(specimens.entries(specimens.vector(items), items), targets)
-        return self._program([stage], self.cut.m + 1)
+        evaluation = specimens.evaluation(specimens.entries(specimens.vector(items), items), targets)
+        return self._program([evaluation], self.cut.m + 1)
 
     @cached_property
     def gradient(self) -> Program:
-        return self._program([self._specimens.stage(*self._gradient)], self.cut.n)
+        return self._program([self._specimens.evaluation(*self._gradient)], self.cut.n)
 
     @cached_property
     def jacobian(self) -> tuple[Program, tuple[Indices, Indices]]:
         entries, targets, pattern = self._jacobian
-        return self._program([self._specimens.stage(entries, targets)], pattern[0].size), pattern
+        return self._program([self._specimens.evaluation(entries, targets)], pattern[0].size), pattern
 
     @cached_property
     def hessian(self) -> tuple[Program, tuple[Indices, Indices]]:
@@ -71,16 +70,23 @@ class ShapeDerivatives:
         first, second = (variables[index] for index in triplets(curvature.sparsity()))
         these, those = specimens.places(first), specimens.places(second)
         targets, pattern = _merged(np.minimum(these, those), np.maximum(these, those), self.cut.n)
-        stage = specimens.stage(specimens.entries(curvature, second), targets)
-        return self._program([stage], pattern[0].size, has_multipliers=True), pattern
+        evaluation = specimens.evaluation(specimens.entries(curvature, second), targets)
+        return self._program([evaluation], pattern[0].size, has_multipliers=True), pattern
 
     @cached_property
     def lagrangian_gradient(self) -> Program:
         """In everything that memory holds before the terms, with the derived nodes taken as independent."""
         specimens, inputs = self._specimens, self._specimens.having(VARIABLE, PARAMETER)
         entries = specimens.entries(casadi.gradient(self._lagrangian, specimens.vector(inputs)), inputs)
-        stage = specimens.stage(entries, specimens.places(inputs))
-        return self._program([stage], self.cut.first_term, has_multipliers=True)
+        evaluation = specimens.evaluation(entries, specimens.places(inputs))
+        return self._program([evaluation], self.cut.first_term, has_multipliers=True)
+
+    def lagrangian_slopes(self, x: Any, p: Any, *multipliers: Any) -> tuple[Any, Any]:
+        """In x and in p, as MX."""
+        cut, slopes = self.cut, as_expression(self.lagrangian_gradient, x, p, *multipliers)
+        offsets = [0, cut.n, cut.first_multiplier, cut.first_derived, cut.first_term]
+        in_x, in_p, _, in_derived = casadi.vertsplit(slopes, offsets)
+        return in_x, in_p + _through_derived(cut)(p, in_derived) if cut.derived.size else in_p
 
     def varying(self, moving: Mask) -> tuple[Mask, Mask]:
         """The Jacobian's nonzeros and the gradient's entries whose expressions contain a moving variable."""
@@ -93,7 +99,7 @@ class ShapeDerivatives:
         # As an input that is left out, all the rest of memory is zero.
         sizes = [cut.n, cut.memory_size - cut.n]
         return [
-            Program([self._specimens.tracing_stage(*what)], sizes, cut.memory_size, size)
+            Program([self._specimens.tracing(*what)], sizes, cut.memory_size, size)
             for what, size in (((entries, targets), pattern[0].size), (self._gradient, cut.n))
         ]
 
@@ -101,7 +107,8 @@ class ShapeDerivatives:
     def _gradient(self) -> tuple[Entries, Indices]:
         specimens = self._specimens
         outputs, variables = specimens.having(OBJECTIVE), specimens.having(VARIABLE)
-        variables = variables[np.isin(specimens.shapes[variables], specimens.shapes[outputs])]
+        has_a_share = mask_of(specimens.shapes[outputs], len(self.cut.shapes))
+        variables = variables[has_a_share[specimens.shapes[variables]]]
         slopes = casadi.gradient(casadi.sum1(specimens.vector(outputs)), specimens.vector(variables))
         return specimens.entries(slopes, variables), specimens.places(variables)
 
@@ -126,16 +133,33 @@ class ShapeDerivatives:
     def _values(self, role: int, is_wanted: Mask, roots: Indices) -> Program:
         """The lanes give the terms. The sums above them run as they were written, and so round alike."""
         cut, specimens, items = self.cut, self._specimens, self._specimens.having(role)
-        terms = specimens.stage(specimens.entries(specimens.vector(items), items), specimens.places(items))
+        terms = specimens.evaluation(
+            specimens.entries(specimens.vector(items), items), specimens.places(items)
+        )
         stored = np.flatnonzero(is_wanted & is_operation(cut.nodes[cut.tops, 0]))
         nodes = as_inputs(cut.nodes, cut.tops[stored], cut.first_term + stored)
-        sums = scalar_stage(Tape(nodes, cut.tape.constants, roots), cut.memory_size)
+        sums = scalar_evaluation(Tape(nodes, cut.tape.constants, roots), cut.memory_size)
         return self._program([terms, sums], roots.size)
 
-    def _program(self, stages: list[Stage], size: int, has_multipliers: bool = False) -> Program:
+    def _program(self, passes: list[Pass], size: int, has_multipliers: bool = False) -> Program:
         cut = self.cut
         sizes = [cut.n, cut.parameters, *((1, cut.m) if has_multipliers else ())]
-        return Program([self._derive, *stages], sizes, cut.memory_size, size)
+        return Program([self._derive, *passes], sizes, cut.memory_size, size)
+
+
+def _through_derived(cut: Cut) -> Any:
+    """From p and the slopes in the derived nodes to the slopes in p."""
+    p, slopes = casadi.SX.sym("p", cut.parameters), casadi.SX.sym("slopes", cut.derived.size)
+    passive, positions = cut.tape.only(np.flatnonzero(~cut.moves))
+    constants, symbols = passive.constants.tolist(), casadi.vertsplit(p)
+    made: list[Any] = []
+    replay(
+        passive.nodes,
+        made,
+        lambda code, a, _: constants[a] if code == casadi.OP_CONST else symbols[a - cut.n],
+    )
+    derived = casadi.vertcat(*(made[k] for k in positions[cut.derived].tolist()))
+    return casadi.Function("derived", [p, slopes], [casadi.gradient(casadi.dot(slopes, derived), p)])
 
 
 def _in_either_mode(y: Any, x: Any) -> Any:

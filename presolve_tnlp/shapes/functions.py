@@ -10,9 +10,10 @@ from ..model.arrays import Floats, Indices
 from ..numerics.sparse import pointers
 from ._lanes import Program
 from .derivatives import ShapeDerivatives
+from .directions import DirectionalDerivatives
 from .programs import as_expression
 from .tables import Tables, is_table
-from .tape import KNOWN_CODES, Declined, Tape, nonzeros_of, replay
+from .tape import KNOWN_CODES, Declined, Tape, nonzeros_of, triplets
 
 # Sums may run in another order than in the user's graph.
 CHECK_TOLERANCE = 1e-7
@@ -25,7 +26,8 @@ class ShapeFunctions:
     The functions hold the addresses of the programs, so this object has to outlive their solvers.
     """
 
-    def __init__(self, oracle: Any, scalar: Any) -> None:
+    def __init__(self, oracle: Any, scalar: Any, has_hessian: bool = True) -> None:
+        self._has_hessian = has_hessian
         n, parameters, m = scalar.nnz_in(0), scalar.nnz_in(1), scalar.numel_out(1)
         if scalar.numel_in(0) != n or scalar.numel_out(0) != 1 or scalar.nnz_out(0) + scalar.nnz_out(1) <= m:
             raise Declined("x, f or g has structural zeros")
@@ -35,16 +37,24 @@ class ShapeFunctions:
         if self.tape.codes() - KNOWN_CODES - {casadi.OP_CALL}:
             raise Declined("it has an operation that only CasADi knows")
         self._tables = Tables(self.tape, n, parameters)
-        self.derivatives = ShapeDerivatives(self._tables.tape, n, self._tables.parameters)
+        self.derivatives: ShapeDerivatives | DirectionalDerivatives
+        try:
+            self.derivatives = ShapeDerivatives(self._tables.tape, n, self._tables.parameters)
+        except Declined:
+            self.derivatives = DirectionalDerivatives(
+                self._tables.tape, n, self._tables.parameters, lambda: triplets(scalar.jac_sparsity(1, 0))
+            )
+            if not (has_hessian and self.derivatives.pays()):
+                raise
         patterns = [scalar.sparsity_in(0), scalar.sparsity_in(1), 1, m]
         self._symbols = [casadi.MX.sym(*named) for named in zip(_INPUTS, patterns, strict=True)]
         self._inputs = list(map(nonzeros_of, self._symbols))
         self._check(oracle)
 
-    def for_solver(self, has_hessian: bool) -> dict[str, Any]:
+    def for_solver(self) -> dict[str, Any]:
         """Ipopt never asks for the values that come with the derivatives, so those are left empty."""
         derivatives, roots = self.derivatives, self._tables.tape.roots
-        n, m, of_f, of_g = derivatives.cut.n, derivatives.cut.m, roots[:1], roots[1:]
+        n, m, of_f, of_g = self._inputs[0].numel(), roots.size - 1, roots[:1], roots[1:]
         gradient = self._call(derivatives.gradient, 1, of_f)
         jacobian = _matrix(self._call(derivatives.jacobian[0], 1, of_g), derivatives.jacobian[1], m, n)
         outputs = {
@@ -54,7 +64,7 @@ class ShapeFunctions:
             "nlp_jac_g": {"g": casadi.MX(m, 1), "jac_g_x": jacobian},
         }
         functions = {name: self._function(name, 2, named) for name, named in outputs.items()}
-        if has_hessian:
+        if self._has_hessian:
             program, pattern = derivatives.hessian
             hessian = _matrix(self._call(program, 2, roots, *self._inputs[2:]), pattern, n, n)
             functions["nlp_hess_l"] = self._function("nlp_hess_l", 4, {"triu_hess_gamma_x_x": hessian})
@@ -63,31 +73,11 @@ class ShapeFunctions:
     @cached_property
     def lagrangian_gradient(self) -> Any:
         """(x, p, lam_f, lam_g) to the gradients in x and p."""
-        cut, (x, p, *multipliers) = self.derivatives.cut, self._inputs
+        x, p, *multipliers = self._inputs
         extended = self._tables.extended(x, p, 1, self._tables.tape.roots)
-        slopes = as_expression(self.derivatives.lagrangian_gradient, x, extended, *multipliers)
-        in_x, in_p, _, in_derived = casadi.vertsplit(
-            slopes, [0, cut.n, cut.first_multiplier, cut.first_derived, cut.first_term]
-        )
-        if cut.derived.size:
-            in_p += self._through_derived()(extended, in_derived)
+        in_x, in_p = self.derivatives.lagrangian_slopes(x, extended, *multipliers)
         in_p = casadi.sparsity_cast(in_p[: p.numel(), 0], self._symbols[1].sparsity())
         return self._function("nlp_grad", 4, {"grad_gamma_x": in_x, "grad_gamma_p": in_p})
-
-    def _through_derived(self) -> Any:
-        """From the parameters and the slopes in the derived nodes to the slopes in the parameters."""
-        cut = self.derivatives.cut
-        p, slopes = casadi.SX.sym("p", cut.parameters), casadi.SX.sym("slopes", cut.derived.size)
-        passive, positions = cut.tape.only(np.flatnonzero(~cut.moves))
-        constants, symbols = passive.constants.tolist(), casadi.vertsplit(p)
-        made: list[Any] = []
-        replay(
-            passive.nodes,
-            made,
-            lambda code, a, _: constants[a] if code == casadi.OP_CONST else symbols[a - cut.n],
-        )
-        derived = casadi.vertcat(*(made[k] for k in positions[cut.derived].tolist()))
-        return casadi.Function("derived", [p, slopes], [casadi.gradient(casadi.dot(slopes, derived), p)])
 
     def _check(self, oracle: Any) -> None:
         """The point is positive and below 1, where most functions are defined."""
@@ -98,7 +88,7 @@ class ShapeFunctions:
             extended = self._tables.extended(self._inputs[0], self._inputs[1], 0, self._tables.tape.roots)
             p = _evaluated(self._function("parameters", 2, {"extended": extended}), x, p)
         values = np.append(derivatives.objective(x, p), derivatives.constraints(x, p))
-        for found in (values, derivatives.shares_summed()(x, p)):
+        for found in (values, derivatives.differentiated_values()(x, p)):
             is_close = np.isclose(found, expected, CHECK_TOLERANCE, CHECK_TOLERANCE)
             if not (is_close | ~np.isfinite(expected)).all():
                 raise Declined("its shapes did not give its values at a test point")

@@ -7,20 +7,19 @@ from typing import Any
 import casadi
 import numpy as np
 
+from ..model.arrays import Indices
 from . import _lanes
-from ._lanes import Program, Stage
+from ._lanes import Evaluation, Program
 from .tape import Tape
 
 _DECLARING = threading.Lock()
 
 
-def scalar_stage(tape: Tape, memory_size: int, first_target: int = 0) -> Stage:
-    """One element, whose inputs are the places in memory."""
+def scalar_evaluation(tape: Tape, memory_size: int, targets: Indices | None = None) -> Evaluation:
+    """One element, whose inputs are the places in memory. By default the roots come in their order."""
     places, count = np.arange(memory_size, dtype=np.intc), tape.roots.size
-    targets = first_target + np.arange(count)
-    return Stage(
-        tape.nodes, tape.constants, places, tape.roots, np.zeros(count, int), np.ones(1, int), targets
-    )
+    shapes, targets = np.zeros(count, dtype=int), np.arange(count) if targets is None else targets
+    return Evaluation(tape.nodes, tape.constants, places, tape.roots, shapes, np.ones(1, dtype=int), targets)
 
 
 def as_expression(program: Program, *inputs: Any) -> Any:

@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 
 from ..model.arrays import Floats, Indices, Mask
-from ._lanes import Stage
+from ._lanes import Evaluation
 from .cutting import Cut, Shape
 from .tape import Tape, is_operation, nonzeros_of, replay
 
@@ -64,26 +64,28 @@ class Specimens:
         tape = Tape.of(casadi.Function("shapes", [self._input], [nonzeros_of(expressions)]))
         return Entries(tape.merged()[0], self.shapes[items])
 
-    def stage(self, entries: Entries, targets: Indices) -> Stage:
-        return self._stage(
+    def evaluation(self, entries: Entries, targets: Indices) -> Evaluation:
+        return self._evaluation(
             entries, entries.tape.nodes.copy(), np.append(self._constants, entries.tape.constants), targets
         )
 
-    def tracing_stage(self, entries: Entries, targets: Indices) -> Stage:
+    def tracing(self, entries: Entries, targets: Indices) -> Evaluation:
         """Gives the largest input on which each entry depends, or 0."""
         nodes = entries.tape.nodes.copy()
         nodes[is_operation(nodes[:, 0]), 0] = casadi.OP_FMAX
-        return self._stage(
+        return self._evaluation(
             entries, nodes, np.zeros(self._constants.size + entries.tape.constants.size), targets
         )
 
-    def _stage(self, entries: Entries, nodes: Indices, constants: Floats, targets: Indices) -> Stage:
+    def _evaluation(
+        self, entries: Entries, nodes: Indices, constants: Floats, targets: Indices
+    ) -> Evaluation:
         nodes[nodes[:, 0] == casadi.OP_CONST, 1] += self._constants.size
         inputs = np.flatnonzero(nodes[:, 0] == casadi.OP_INPUT)
         symbols = self._symbols[nodes[inputs, 1]]
         nodes[inputs, 1] = self._offsets[symbols]
         nodes[inputs[self.roles[symbols] == CONSTANT], 0] = casadi.OP_PARAMETER
-        return Stage(
+        return Evaluation(
             nodes, constants, self._places, entries.tape.roots, entries.shapes, self._counts, targets
         )
 

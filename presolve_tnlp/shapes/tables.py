@@ -14,7 +14,7 @@ import numpy as np
 from ..model.arrays import Indices
 from ._lanes import Program
 from ._tape import depths, needed
-from .programs import as_expression, scalar_stage
+from .programs import as_expression, scalar_evaluation
 from .tape import Call, Declined, Tape, nonzeros_of, triplets
 
 # The arguments of each level of calls are computed from x anew, so long chains of calls cost too much.
@@ -67,9 +67,9 @@ class Tables:
         whole = Tape(writer.nodes(), tape.constants, tape.roots)
         self.tape = whole.only(needed(whole.nodes, whole.roots))[0]
         for roots, known, taylor, count in written:
-            stage = scalar_stage(Tape(whole.nodes, whole.constants, roots), self._n + known)
+            evaluation = scalar_evaluation(Tape(whole.nodes, whole.constants, roots), self._n + known)
             self._batches.append(
-                (Program([stage], [self._n, known], self._n + known, roots.size), taylor, count)
+                (Program([evaluation], [self._n, known], self._n + known, roots.size), taylor, count)
             )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from casadi import _casadi
 
 from ..model.arrays import Floats, Indices, Mask
+from ..numerics.sparse import occurring
 from ._tape import merged, read_listing
 
 _WRITTEN_AS = {
@@ -23,6 +24,7 @@ _BINARY = "atan2 hypot fmin fmax fmod remainder copysign"
 _WRITTEN_AS |= {name.upper(): f"{name}(w)" for name in f"{_UNARY} floor ceil sign".split()}
 _WRITTEN_AS |= {name.upper(): f"{name}(w,w)" for name in _BINARY.split()}
 _FORMS = {form.encode(): getattr(casadi, f"OP_{name}") for name, form in _WRITTEN_AS.items()}
+BINARY_CODES = {casadi.OP_CONSTPOW, *(code for form, code in _FORMS.items() if form.count(b"w") == 2)}
 KNOWN_CODES = {*_FORMS.values(), casadi.OP_CONSTPOW, casadi.OP_CONST, casadi.OP_INPUT}
 
 
@@ -63,7 +65,7 @@ class Tape:
         return _one_by_one(function, inputs, outputs)
 
     def codes(self) -> set[int]:
-        return set(np.flatnonzero(np.bincount(self.nodes[:, 0])).tolist())
+        return set(occurring(self.nodes[:, 0]).tolist())
 
     def merged(self, moving: int = 0) -> "tuple[Tape, Mask]":
         """Equal nodes as one, unless they depend on the first `moving` inputs; and which nodes do."""

@@ -39,6 +39,15 @@ def pendulum(kind=casadi.SX, gravity=casadi.sin, count=60):
     return {"x": casadi.veccat(states, pushes), "p": p, "f": cost, "g": casadi.veccat(*rows)}
 
 
+def single_shooting(kind=casadi.SX, gravity=casadi.sin, count=30):
+    pushes, p = kind.sym("pushes", count), kind.sym("p", 2)
+    state, cost = p, casadi.sumsqr(pushes)
+    for k in range(8 * count):
+        state = state + 0.01 * casadi.vertcat(state[1], pushes[k // 8] - p[1] ** 2 * gravity(state[0]))
+        cost += 0.1 * casadi.sumsqr(state) if k % 8 == 0 else 0
+    return {"x": pushes, "p": p, "f": cost, "g": state}
+
+
 def report_of(nlp, opts=STRICT, inputs=INPUTS):
     """After making sure that the results are CasADi's."""
     ours = nlpsol("ours", "ipopt", nlp, opts)
@@ -70,6 +79,18 @@ def says(report, words):
 )
 def test_a_model_that_repeats_has_casadis_results(kind, opts):
     assert report_of(pendulum(kind), STRICT | opts).derivatives == "builtin"
+
+
+@pytest.mark.parametrize("kind", [casadi.SX, casadi.MX])
+@pytest.mark.parametrize(
+    "opts", [{}, {"calc_lam_x": True}, {"presolve": {"fallback": False, "linear": True}}]
+)
+def test_single_shooting_has_casadis_results(kind, opts):
+    assert report_of(single_shooting(kind), STRICT | opts).derivatives == "builtin"
+
+
+def test_a_linear_chain_is_left_to_casadi_which_folds_it_into_constants():
+    assert says(report_of(single_shooting(gravity=lambda angle: angle)), "little of it repeats")
 
 
 def test_opti_and_the_patch_use_them():
@@ -111,7 +132,7 @@ def test_the_functions_of_a_model_with_interpolants_are_casadis(name):
     nlp["f"] += gravity(nlp["x"][0] * nlp["p"][0]) * gravity(nlp["p"][1])
     plain = casadi.nlpsol("plain", "ipopt", nlp)
     shapes, rng = ShapeFunctions(plain.oracle(), plain.oracle().expand()), np.random.default_rng(0)
-    for name, ours in (shapes.for_solver(True) | {"nlp_grad": shapes.lagrangian_gradient}).items():
+    for name, ours in (shapes.for_solver() | {"nlp_grad": shapes.lagrangian_gradient}).items():
         # Some of these points lie outside the grid.
         inputs = [rng.uniform(-2, 2, ours.nnz_in(k)) for k in range(ours.n_in())]
         found, expected = ours.call(inputs)[-1], plain.get_function(name).call(inputs)[-1]

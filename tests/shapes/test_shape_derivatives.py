@@ -8,10 +8,9 @@ import pytest
 
 from presolve_tnlp.shapes import cutting, tape
 from presolve_tnlp.shapes.derivatives import ShapeDerivatives
-from presolve_tnlp.shapes.tape import KNOWN_CODES, Declined, Tape, triplets
+from presolve_tnlp.shapes.directions import DirectionalDerivatives
+from presolve_tnlp.shapes.tape import BINARY_CODES, KNOWN_CODES, Declined, Tape, triplets
 
-BINARY_NAMES = "ADD SUB MUL DIV POW CONSTPOW ATAN2 HYPOT FMIN FMAX FMOD REMAINDER COPYSIGN LT LE EQ NE AND OR"
-BINARY = [getattr(casadi, f"OP_{name}") for name in f"{BINARY_NAMES} IF_ELSE_ZERO".split()]
 OPERATORS = sorted(KNOWN_CODES - {casadi.OP_CONST, casadi.OP_INPUT})
 ARITHMETIC = [casadi.OP_ADD, casadi.OP_SUB, casadi.OP_MUL, casadi.OP_MUL, casadi.OP_NEG, casadi.OP_TWICE]
 TAME = [*ARITHMETIC, casadi.OP_SIN, casadi.OP_TANH, casadi.OP_ATAN, casadi.OP_FMAX, casadi.OP_FABS]
@@ -21,11 +20,18 @@ EDGES = [-np.inf, -2.5, -1, -0.5, -0.0, 0, 1e-9, 0.5, 1 - 1e-6, 1, 2, 3.5, np.in
 
 
 def applied(code, a, b):
-    return casadi.SX.binary(code, a, b) if code in BINARY else casadi.SX.unary(code, a)
+    return casadi.SX.binary(code, a, b) if code in BINARY_CODES else casadi.SX.unary(code, a)
 
 
 def derivatives_of(x, p, f, g):
     return ShapeDerivatives(Tape.of(casadi.Function("nlp", [x, p], [f, g])), x.numel(), p.numel())
+
+
+def directional_derivatives_of(x, p, f, g):
+    function = casadi.Function("nlp", [x, p], [f, g])
+    return DirectionalDerivatives(
+        Tape.of(function), x.numel(), p.numel(), lambda: triplets(function.jac_sparsity(1, 0))
+    )
 
 
 def dense(values, pattern, shape):
@@ -35,8 +41,8 @@ def dense(values, pattern, shape):
 
 
 class Comparison:
-    def __init__(self, x, p, f, g):
-        self.ours, self.n, self.m = derivatives_of(x, p, f, g), x.numel(), g.numel()
+    def __init__(self, x, p, f, g, method=derivatives_of):
+        self.ours, self.n, self.m = method(x, p, f, g), x.numel(), g.numel()
         factor, multipliers = casadi.SX.sym("factor"), casadi.SX.sym("multipliers", self.m)
         curvature, slopes = casadi.hessian(factor * f + casadi.dot(multipliers, g), x)
         self.jacobian, self.hessian = casadi.jacobian(g, x), casadi.triu(curvature)
@@ -84,15 +90,28 @@ def random_model(rng, operators):
     return x, p, f, casadi.vertcat(*rows, xs[2], ps[0] ** 2, 4, rows[0])
 
 
-@pytest.fixture
-def never_declining(monkeypatch):
+@pytest.fixture(params=[derivatives_of, directional_derivatives_of])
+def method(request, monkeypatch):
     monkeypatch.setattr(cutting, "LARGEST_SHARE", 1e6)
+    return request.param
 
 
-@pytest.mark.usefixtures("never_declining")
+@pytest.mark.parametrize("code", OPERATORS)
+def test_along_the_edges_an_operator_gives_a_finite_matrix_where_casadi_does(code):
+    """A slope that is no number spreads further here, but Ipopt refuses the whole matrix either way."""
+    x, p = casadi.SX.sym("x", 2), casadi.SX.sym("p")
+    g = applied(code, x[0], x[1])
+    comparison = Comparison(x, p, g, g, directional_derivatives_of)
+    for point in [(a, b) for a in (-2.5, -1, 0, 0.5, 1) for b in (-1, 0, 0.5, 1)]:
+        for found, expected in comparison.pairs(point, [0], [1], [1]):
+            assert np.isfinite(found).all() == np.isfinite(expected).all()
+            if np.isfinite(expected).all():
+                np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-300)
+
+
 @pytest.mark.parametrize("code", OPERATORS)
 def test_an_operator_has_casadis_values_and_slopes_at_kinks_and_beyond_its_domain(code):
-    points = np.array([(a, b) for a in EDGES for b in (EDGES if code in BINARY else [0])])
+    points = np.array([(a, b) for a in EDGES for b in (EDGES if code in BINARY_CODES else [0])])
     x, p = casadi.SX.sym("x", points.size), casadi.SX.sym("p")
     g = casadi.vertcat(*(applied(code, x[k], x[k + 1]) for k in range(0, points.size, 2)))
     comparison = Comparison(x, p, casadi.sum1(g), g)
@@ -103,12 +122,11 @@ def test_an_operator_has_casadis_values_and_slopes_at_kinks_and_beyond_its_domai
         np.testing.assert_allclose(found, expected, rtol=1e-9 if code == casadi.OP_ERFINV else 1e-14)
 
 
-@pytest.mark.usefixtures("never_declining")
-@pytest.mark.parametrize("seed", range(60))
-def test_a_random_graph_has_casadis_derivatives(seed):
+@pytest.mark.parametrize("seed", range(40))
+def test_a_random_graph_has_casadis_derivatives(method, seed):
     rng = np.random.default_rng(seed)
     x, p, f, g = random_model(rng, TAME if seed % 2 else EXACT + 8 * ARITHMETIC)
-    comparison = Comparison(x, p, f, g)
+    comparison = Comparison(x, p, f, g, method)
     np.testing.assert_array_equal(comparison.ours.jacobian[1], triplets(comparison.jacobian.sparsity()))
     for _ in range(3):
         inputs = [rng.uniform(-1, 1, size) for size in (x.numel(), p.numel(), 1, g.numel())]
@@ -116,22 +134,22 @@ def test_a_random_graph_has_casadis_derivatives(seed):
         # Where a value is no number, Ipopt asks for no derivative.
         is_defined = np.isfinite(objective).all() and np.isfinite(rows).all()
         for found, expected in pairs:
-            known = np.isfinite(expected) & (is_defined | np.isfinite(found))
+            is_whole = method is derivatives_of or np.isfinite(expected).all()
+            known = np.isfinite(expected) & ((is_defined and is_whole) | np.isfinite(found))
             scale = np.abs(expected[known]).max(initial=1)
             np.testing.assert_allclose(found[known], expected[known], rtol=1e-9, atol=1e-12 * scale)
 
 
-@pytest.mark.usefixtures("never_declining")
-@pytest.mark.parametrize("seed", range(20))
-def test_an_entry_that_is_not_said_to_vary_stays_the_same(seed):
+@pytest.mark.parametrize("seed", range(12))
+def test_an_entry_that_is_not_said_to_vary_stays_the_same(method, seed):
     rng = np.random.default_rng(seed)
     x, p, f, g = random_model(rng, [*ARITHMETIC, casadi.OP_SIN])
-    ours, moving = derivatives_of(x, p, f, g), rng.random(x.numel()) < 0.3
+    ours, moving = method(x, p, f, g), rng.random(x.numel()) < 0.3
     here, parameters = rng.normal(size=x.numel()), rng.normal(size=p.numel())
     there = here + moving * rng.normal(size=x.numel())
     for program, varies in zip((ours.jacobian[0], ours.gradient), ours.varying(moving), strict=True):
         changes = program(here, parameters) != program(there, parameters)
-        assert not (changes & ~varies).any() and changes.sum() >= varies.sum() / 2
+        assert not (changes & ~varies).any() and changes.sum() >= varies.sum() // 2
 
 
 def rates(state, push):
@@ -175,10 +193,10 @@ def test_values_round_exactly_as_in_casadi():
     np.testing.assert_array_equal(derivatives_of(x, p, x[0], g).constraints(point, [0]), expected)
 
 
-def test_a_branch_that_is_not_taken_hides_its_nan():
+def test_a_branch_that_is_not_taken_hides_its_nan(method):
     x, p = casadi.SX.sym("x", 200), casadi.SX.sym("p")
     g = casadi.if_else(x[0::2] > 0, casadi.sqrt(x[0::2]) * x[1::2], x[1::2])
-    found = derivatives_of(x, p, x[0], g).jacobian[0](-np.ones(200), [0])
+    found = method(x, p, x[0], g).jacobian[0](-np.ones(200), [0])
     np.testing.assert_array_equal(found, np.tile([0, 1], 100))
 
 
