@@ -43,7 +43,7 @@ def test_a_part_imports_only_from_those_before_it(part):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_only_reductions_change_the_workspace(seed, monkeypatch):
-    load, proposals = schedule.load, []
+    proposals = []
 
     def state(work):
         unread = ("task", "report", "prober")
@@ -51,10 +51,10 @@ def test_only_reductions_change_the_workspace(seed, monkeypatch):
             k: pickle.dumps(v) for k, v in vars(work).items() if k not in unread and not k.startswith("_")
         }
 
-    def watched(home):
+    def watched(home, function):
         def rule(work: Workspace):
             before = state(work)
-            for reduction in load(home)(work):
+            for reduction in function(work):
                 assert state(work) == before, home
                 proposals.append(reduction)
                 yield reduction
@@ -63,7 +63,9 @@ def test_only_reductions_change_the_workspace(seed, monkeypatch):
 
         return rule
 
-    monkeypatch.setattr(schedule, "load", watched)
+    for name, function in list(schedule._functions().items()):
+        if name != "symmetry":
+            monkeypatch.setitem(schedule._functions(), name, watched(name, function))
     for problem in (planted_lp(seed)[0], planted_nlp(seed)[0]):
         wrap(problem, symmetry=False).presolve(problem.x0)
     assert len({type(reduction) for reduction in proposals}) >= 5

@@ -97,10 +97,14 @@ class Task:
             raise self.model.visit.error
         return at
 
+    @property
+    def nearby(self) -> Floats:
+        return self.start + probe_step(self.start, self.bounds, 0)
+
     @cached_property
     def constant_entries(self) -> Floats | None:
         """The Jacobian at the start, if a point nearby has the same one."""
-        nearby = try_at(self.model.jacobian_entries, self.start + probe_step(self.start, self.bounds, 0))
+        nearby = try_at(self.model.jacobian_entries, self.nearby)
         if nearby is None or (at := self.at_start) is None or self.slopes_differ(at.entries, nearby):
             return None
         return at.entries

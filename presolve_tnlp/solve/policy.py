@@ -88,7 +88,9 @@ def _another_plan(situation: Situation, verdicts: list[Verdict], setback: Setbac
             return None
         reason = setback.note(", so the rules ran after all")
         return Attempt(Goal.REDUCED, reason, is_rescue=cause is not Cause.MISLED, stops_on_stall=may_stall)
-    if cause is Cause.STALLED and (last.share_used < EARLY or not situation.has_fallback):
+    # If the next try stalls too, plain Ipopt must still have most of the user's limits.
+    has_room = last.share_used * (1 + 1 / len(verdicts)) < EARLY or not situation.has_fallback
+    if cause is Cause.STALLED and has_room:
         # On hard process models, which equations hold at every iterate decides whether a run converges.
         caution = attempt.caution | Caution(
             allowance=attempt.caution.allowance + attempt.steadies_multipliers

@@ -1,6 +1,7 @@
 """What the policy knows of a call. The look stops at the first count that shows there is little to find."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def situation_of(task: Task, options: PresolveOptions, host: Host, may_look: boo
     is_tiny = model.n + model.m <= sizes.tiny and (freedom < model.n or not host.has_own_solver)
     is_open = has_rules and may_look and not (is_tiny or options.names_all_rules) and model.m > 0
     is_watched = is_open and size >= sizes.least_watched
-    singles, pairs = _short_rows(task) if is_watched else (0, 0)
+    short = _short_rows(task) if is_watched else _ShortRows()
     return Situation(
         is_enabled=options.enabled,
         has_rules=has_rules,
@@ -57,10 +58,8 @@ def situation_of(task: Task, options: PresolveOptions, host: Host, may_look: boo
         may_restart=options.aggregation == "auto" and not options.reduced_space,
         is_tiny=is_tiny,
         is_refused=bool(np.count_nonzero(task.limits.is_equality[: model.m]) > model.n),
-        saving_is_sure=is_open
-        and size >= sizes.least_reduced
-        and _saving_is_sure(task, host, singles, pairs),
-        has_another_path=is_watched and (freedom <= 0 or 2 * (singles + pairs) >= 4 * SLIGHT_SHARE * size),
+        saving_is_sure=is_open and size >= sizes.least_reduced and _saving_is_sure(task, host, short),
+        has_another_path=is_watched and (freedom <= 0 or short.without_fill >= 4 * SLIGHT_SHARE),
         has_hessian=task.uses_hessian,
         has_expressions=model.facts.expressions is not None,
         wants_a_point=host.has_own_solver,
@@ -78,25 +77,36 @@ def obstacle_to_rules(task: Task) -> str | None:
     return None
 
 
-def _short_rows(task: Task) -> tuple[int, int]:
-    """How many rows are about one variable, and how many equalities tie two. They go without fill."""
-    model = task.model
+class _ShortRows(NamedTuple):
+    """The shares of the KKT matrix that go with rows about one variable, and also with equalities of two."""
+
+    single: float = 0.0
+    without_fill: float = 0.0
+    has_empty_equality: bool = False
+
+
+def _short_rows(task: Task) -> _ShortRows:
+    model, count = task.model, np.count_nonzero
     lengths = np.bincount(model.entry_rows, ~task.fixed[model.entry_columns], model.m)
-    is_pair = (lengths == 2) & task.limits.is_equality[: model.m]
-    return int(np.count_nonzero(lengths <= 1)), int(np.count_nonzero(is_pair))
+    of_equalities, share = (
+        lengths[task.limits.is_equality[: model.m]],
+        2 / max(1, task.limits.kkt_size(model.m)[0]),
+    )
+    single = share * int(count(lengths <= 1))
+    return _ShortRows(single, single + share * int(count(of_equalities == 2)), not of_equalities.all())
 
 
-def _saving_is_sure(task: Task, host: Host, singles: int, pairs: int) -> bool:
+def _saving_is_sure(task: Task, host: Host, short: _ShortRows) -> bool:
     size, freedom = task.limits.kkt_size(task.model.m)
     is_large = size >= LEAST_SAVING_SIZE
-    # An LP takes many iterations, and all the linear rules apply to it.
-    if is_large and (task.is_declared_linear or 2 * singles >= SURE_SHARE * size):
+    # An equality without variables makes every matrix singular.
+    if is_large and (short.single >= SURE_SHARE or short.has_empty_equality):
         return True
     if (entries := host.constant_entries(task)) is not None:
         # Eliminating linear rows leaves Newton's steps as they were.
         return _seems_symmetric(task, entries)
     # A square model is as a rule well started, or else needs the rescue soon.
-    is_short = is_large and freedom > 0 and 2 * (singles + pairs) >= SURE_SHARE * size
+    is_short = is_large and freedom > 0 and short.without_fill >= SURE_SHARE
     return is_short and not (freedom <= FEW_FREEDOMS and _is_well_started(task))
 
 
@@ -107,9 +117,17 @@ def _seems_symmetric(task: Task, entries: Floats) -> bool:
         return False
     costs = at.gradient * (task.is_declared_linear or np.ptp(task.start) == 0)
     keys = np.vstack([task.limits.exact, np.append(np.full(model.m, np.inf), costs)])
-    return fewest_colours(model.entry_rows, model.m + model.entry_columns, entries, keys, keys.shape[1] / 2)[
-        1
-    ]
+    graph = model.entry_rows, model.m + model.entry_columns, entries
+    return fewest_colours(*graph, keys, most=keys.shape[1] / 2)[1] and _seems_quadratic(task)
+
+
+def _seems_quadratic(task: Task) -> bool:
+    if not task.uses_hessian or task.is_declared_linear:
+        return True
+    here, nearby = (
+        try_at(task.model.hessian, x, np.zeros(task.model.m), 1.0) for x in (task.start, task.nearby)
+    )
+    return here is not None and nearby is not None and np.array_equal(here, nearby)
 
 
 def _is_well_started(task: Task) -> bool:

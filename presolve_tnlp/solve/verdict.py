@@ -59,7 +59,8 @@ def best(verdicts: list[Verdict]) -> Verdict:
 def _strength(verdict: Verdict) -> tuple[int, float]:
     status, is_final = verdict.status, verdict.setback is None
     if verdict.is_success:
-        return 4 + (status == Status.SOLVED), math.inf if is_final else -verdict.error.scaled
+        is_solved = status == Status.SOLVED
+        return 4 + is_solved, math.inf if is_solved and is_final else -verdict.error.scaled
     if status in (Status.INFEASIBLE, Status.DIVERGING):
         return 3, 0
     # What Ipopt said of the original outranks a limit that our further attempts then reached.
