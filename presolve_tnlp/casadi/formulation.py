@@ -35,8 +35,10 @@ class Formulation:
         self.simple_bounds: SimpleBounds | None = None
         kind = _kind_of(nlp)
         if kind and opts.get("detect_simple_bounds"):
-            self.simple_bounds = SimpleBounds(nlp, kind)
+            self.simple_bounds = SimpleBounds(nlp, kind, bool(opts.get("expand")))
             nlp = self.simple_bounds.nlp
+            if "cache" in opts:
+                self._run_opts["cache"] = self.simple_bounds.without_their_rows(opts["cache"])
             if "equality" in opts:
                 self._run_opts["equality"] = [opts["equality"][row] for row in self.simple_bounds.others]
         # Otherwise CasADi gets the dictionary itself.

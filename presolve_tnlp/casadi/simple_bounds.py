@@ -16,7 +16,7 @@ from .buffers import Buffered
 class SimpleBounds:
     """A simple row is `slope(p) * x[target] + offset(p)`. `nlp` is the problem without such rows."""
 
-    def __init__(self, nlp: dict[str, Any], kind: Any) -> None:
+    def __init__(self, nlp: dict[str, Any], kind: Any, expands: bool) -> None:
         x, p, g = (casadi.vec(kind(nlp.get(key, kind(0, 1)))) for key in "xpg")
         rows, columns = triplets(casadi.jacobian_sparsity(g, x))
         is_curved = np.array(casadi.which_depends(g, x, 2, True), dtype=bool)
@@ -26,7 +26,23 @@ class SimpleBounds:
         simple = g[self.rows.tolist(), 0]
         parts = [casadi.densify(casadi.jtimes(simple, x, kind.ones(x.numel()))), simple]
         self._parts = casadi.Function("simple_bounds", [x, nlp.get("p", p)], parts)
+        if expands:
+            self._parts = self._parts.expand()
         self.nlp = nlp | {"g": g[self.others.tolist(), 0]}
+
+    def without_their_rows(self, cache: dict[str, Any]) -> dict[str, Any]:
+        """The user's derivatives, in the option `cache`, may have been made for all rows."""
+        others, m, adapted = self.others.tolist(), self.is_simple.size, dict(cache)
+        if (jacobian := cache.get("nlp_jac_g")) is not None and jacobian.size1_out(1) == m > len(others):
+            inputs = jacobian.mx_in()
+            adapted["nlp_jac_g"] = _like(
+                jacobian, inputs, [rows[others, :] for rows in jacobian.call(inputs)]
+            )
+        if (hessian := cache.get("nlp_hess_l")) is not None and hessian.numel_in(3) == m > len(others):
+            inputs, spread = [*hessian.mx_in()[:3], casadi.MX.sym("lam_g", len(others))], casadi.MX(m, 1)
+            spread[others, 0] = inputs[3]
+            adapted["nlp_hess_l"] = _like(hessian, inputs, hessian.call([*inputs[:3], spread]))
+        return adapted
 
     def statistics(self) -> dict[str, list[Any]]:
         return {
@@ -57,6 +73,10 @@ class SimpleBounds:
             "detect_simple_bounds needs the constraints, and their evaluation fails at zero and at the "
             "start; give a start at which it works, or turn the option off"
         )
+
+
+def _like(function: Any, inputs: list[Any], outputs: list[Any]) -> Any:
+    return casadi.Function(function.name(), inputs, outputs, function.name_in(), function.name_out())
 
 
 class MovedBounds:

@@ -489,3 +489,24 @@ def test_options_mean_the_same(opts):
 def test_derivatives_survive_detect_simple_bounds():
     ours, theirs = solver_of(presolve_tnlp.casadi, detect_simple_bounds=True), solver_of(casadi)
     assert_alike(derivative("forward"), ours, theirs)
+
+
+@pytest.mark.parametrize("were_detected", [False, True])
+def test_detect_simple_bounds_takes_derivatives_of_all_rows_or_of_the_rest(were_detected):
+    x = casadi.MX.sym("x", 2)
+    nlp = {"x": x, "f": casadi.sumsqr(x - 2), "g": casadi.vertcat(2 * x[0], x[0] * x[1] ** 2)}
+    source = casadi.nlpsol("source", "ipopt", nlp, {"detect_simple_bounds": were_detected})
+    cache = {name: source.get_function(name) for name in ("nlp_jac_g", "nlp_hess_l")}
+    found, expected = (
+        host.nlpsol("s", "ipopt", nlp, QUIET | opts)(x0=1, ubg=1)
+        for host, opts in zip(HOSTS, ({"detect_simple_bounds": True, "cache": cache}, {}), strict=True)
+    )
+    assert unwrapped(plain(found)) == plain(expected)
+
+
+def test_expansion_drops_an_assertion_before_simple_bounds_are_read():
+    x = casadi.MX.sym("x")
+    rows = casadi.Function("rows", [x], [casadi.vertcat(x), x.attachAssert(x > 99) ** 2])(x)
+    opts = QUIET | {"detect_simple_bounds": True, "expand": True}
+    solver = HOSTS[0].nlpsol("s", "ipopt", {"x": x, "f": -x, "g": casadi.vertcat(*rows)}, opts)
+    assert float(solver(ubg=[3, 4])["x"]) == pytest.approx(2)
