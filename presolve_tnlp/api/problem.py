@@ -177,6 +177,9 @@ class Problem:
         if ours.options == theirs.options and ours.model(n).has_structure_of(theirs.latest_model):
             ours.host = theirs.host
 
+    def _use_host(self, host: Host) -> None:
+        self.__wrapper.host = host
+
     def add_option(self, keyword: str | bytes, val: OptionValue | bytes) -> None:
         """Set an Ipopt option."""
         name, value = checked_option(choose_engine(self.__wrapper.options.engine)[1], keyword, val)

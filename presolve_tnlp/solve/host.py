@@ -17,6 +17,7 @@ class Host:
     sizes, has_own_solver = FOR_CALLBACKS, False
     # Whether a run on the original has the same derivatives as the last resort.
     has_plain_derivatives = True
+    reduces_tiny_squares = True
 
     def __init__(self) -> None:
         self.analyses, self.kept_plan, self.was_unplanned = Analyses(), KeptPlan(), False

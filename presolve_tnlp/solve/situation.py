@@ -45,6 +45,7 @@ def situation_of(task: Task, options: PresolveOptions, host: Host, may_look: boo
     has_rules = options.enabled and not (obstacle or options.uses_no_rule)
     size, freedom = task.limits.kkt_size(model.m)
     is_tiny = model.n + model.m <= sizes.tiny and (freedom < model.n or not host.has_own_solver)
+    is_tiny = is_tiny and (freedom > 0 or host.reduces_tiny_squares)
     is_open = has_rules and may_look and not (is_tiny or options.names_all_rules) and model.m > 0
     is_watched = is_open and size >= sizes.least_watched
     short = _short_rows(task) if is_watched else _ShortRows()

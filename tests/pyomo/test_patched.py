@@ -138,3 +138,13 @@ def test_pynumero_evaluates_without_its_library(request):
     nlp.set_primals(-np.ones(2))
     with pytest.raises(ArithmeticError, match="Error in AMPL evaluation"):
         nlp.evaluate_constraints()
+
+
+def test_a_tiny_square_problem_gets_ipopts_own_answer(reports):
+    """A library may divide by a flow that is zero, because Ipopt never returns that."""
+    model = pyo.ConcreteModel()
+    model.kept, model.lost = pyo.Var(bounds=(0, None), initialize=1), pyo.Var(bounds=(0, None), initialize=1)
+    model.balance = pyo.Constraint(expr=model.kept + model.lost == 2)
+    model.recovery = pyo.Constraint(expr=model.kept == 2)
+    pyo.assert_optimal_termination(pyo.SolverFactory("ipopt").solve(model, options={"bound_relax_factor": 0}))
+    assert 0 < model.lost.value < 1e-7

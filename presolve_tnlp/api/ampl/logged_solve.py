@@ -8,6 +8,7 @@ from ...formats.nl.libraries import named_libraries
 from ...formats.nl.model import NlModel
 from ...formats.sol import write_sol
 from ...model.settings import OptionValue
+from ...solve.host import Host
 from .solving import AmplSolve, Answer
 from .text_options import gather_options, pairs
 
@@ -39,6 +40,15 @@ class LoggedSolve:
             stream.flush()
 
 
+class _LibrarysHost(Host):
+    """Libraries initialise a model by a chain of tiny square solves, which they tuned on Ipopt's own answers.
+
+    Those lie strictly inside the bounds, where the rules would give an exact zero, and they come sooner.
+    """
+
+    reduces_tiny_squares = False
+
+
 def solve_as_executable(
     arguments: Sequence[str], environment: dict[str, str], output: TextIO, time_limit: float | None
 ) -> int:
@@ -47,6 +57,7 @@ def solve_as_executable(
     try:
         model = NlModel(path, libraries=named_libraries(environment))
         solve = LoggedSolve(path, model, gather_options(dict(pairs(words))), [output])
+        solve.job.nlp._use_host(_LibrarysHost())
         answer = solve.run(solve.job.time_limit(time_limit))
     except (ValueError, OSError) as error:
         print(f"presolve-tnlp: {error}", file=output, flush=True)
