@@ -79,6 +79,7 @@ def test_the_benchmark_takes_our_models_and_folders(tmp_path):
     ("command", "expected"),
     [
         ("benchmarks/controls.py --side 4", "50.00%"),
+        ("benchmarks/casadi_programs.py --only oscillator --repeats 1", "builtin"),
         ("benchmarks/symmetry.py --side 4", "unfolding"),
         ("benchmarks/sweep_distillation.py --points 2 --steps 2", "Presolve loses 0"),
     ],

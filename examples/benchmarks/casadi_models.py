@@ -1,6 +1,7 @@
 """Models in the styles that CasADi's users write. Each takes a host, which has `nlpsol` and `Opti`.
 
-Each builds its solver, solves, and returns numbers on which the hosts must agree.
+Each builds its solver, solves, and returns numbers on which the hosts must agree. Those that end in `_in_sx`
+take none, and return the problem, its options and the arguments of its calls.
 """
 
 import casadi
@@ -233,10 +234,3 @@ def fit_in_sx(points=4000):
     c = casadi.SX.sym("c", true.size)
     guess = true * [1.3, 0.7, 0.8, 1.1, 1.3, 1.2, 0.93, 0.8]
     return {"x": c, "f": casadi.sumsqr(curve(c, times) - measured)}, {}, [{"x0": guess, "lbx": 0}]
-
-
-def solved(host, nlp, options, calls):
-    """For a model that is written already, with the arguments of its calls."""
-    quiet = QUIET | options | {"ipopt": options.get("ipopt", {}) | IPOPT}
-    solver = host.nlpsol("solver", "ipopt", nlp, quiet)
-    return [float(solver(**arguments)["f"]) for arguments in calls]
