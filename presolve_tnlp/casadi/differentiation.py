@@ -8,7 +8,7 @@ import casadi
 from ..plan.options import PresolveOptions
 from ..shapes.functions import ShapeFunctions
 from ..shapes.tape import Declined
-from .expansion import Expander
+from .expansion import NODE_COST, Expander
 
 # Below this many operations, CasADi differentiates a graph in less time than it takes to find its shapes.
 FEWEST_OPERATIONS = 1000
@@ -72,7 +72,8 @@ def _is_plain_graph(nlp: Any) -> bool:
 def _if_worth_expanding(oracle: Any, expander: Expander) -> Any:
     if oracle.is_a("SXFunction"):
         return oracle
-    if expander.count(oracle).operations < FEWEST_OPERATIONS:
+    count = expander.count(oracle)
+    if min(count.operations, NODE_COST * count.steps) < FEWEST_OPERATIONS:
         return None
     if obstacle := expander.obstacle(oracle):
         raise Declined(obstacle)

@@ -1,5 +1,6 @@
 """The programs as the functions that CasADi's solver takes through its option `cache`."""
 
+import threading
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +28,7 @@ class ShapeFunctions:
     """
 
     def __init__(self, oracle: Any, scalar: Any, has_hessian: bool = True) -> None:
-        self._has_hessian = has_hessian
+        self._has_hessian, self._making = has_hessian, threading.Lock()
         n, parameters, m = scalar.nnz_in(0), scalar.nnz_in(1), scalar.numel_out(1)
         if scalar.numel_in(0) != n or scalar.numel_out(0) != 1 or scalar.nnz_out(0) + scalar.nnz_out(1) <= m:
             raise Declined("x, f or g has structural zeros")
@@ -75,7 +76,9 @@ class ShapeFunctions:
         """(x, p, lam_f, lam_g) to the gradients in x and p."""
         x, p, *multipliers = self._inputs
         extended = self._tables.extended(x, p, 1, self._tables.tape.roots)
-        in_x, in_p = self.derivatives.lagrangian_slopes(x, extended, *multipliers)
+        # A program that two threads made at once would lose one copy while its address is in use.
+        with self._making:
+            in_x, in_p = self.derivatives.lagrangian_slopes(x, extended, *multipliers)
         in_p = casadi.sparsity_cast(in_p[: p.numel(), 0], self._symbols[1].sparsity())
         return self._function("nlp_grad", 4, {"grad_gamma_x": in_x, "grad_gamma_p": in_p})
 

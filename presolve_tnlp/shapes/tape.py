@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial, reduce
 from itertools import accumulate, repeat
 from typing import Any, NamedTuple
 
@@ -82,35 +83,41 @@ class Tape:
 
 
 def _one_by_one(function: Any, inputs: list[int], outputs: list[int]) -> Tape:
-    nodes: list[tuple[int, int, int]] = []
-    constants, calls, roots, latest = [0.0], [], [0] * outputs[-1], [0] * function.sz_w()
-    expressions = function.instructions_sx().elements() if function.find_functions(0) else []
-    parts = (each_instruction(function, part) for part in ("id", "input", "output"))
-    for k, (code, sources, targets) in enumerate(zip(*parts, strict=True)):
-        if code == casadi.OP_OUTPUT:
-            roots[outputs[targets[0]] + targets[1]] = latest[sources[0]]
-        elif code == casadi.OP_CALL:
-            calls.append(Call(expressions[k].which_function(), [latest[s] for s in sources], []))
-            nodes.append((casadi.OP_CONST, 0, -1))
-            for argument in calls[-1].arguments:
-                nodes.append((code, len(nodes) - 1, argument))
-            chain = len(nodes) - 1
-            for target in targets:
-                calls[-1].results.append(len(nodes) if target >= 0 else -1)
-                if target >= 0:
-                    latest[target] = len(nodes)
-                    nodes.append((code, chain, -1))
+    codes = list(each_instruction(function, "id"))
+    sources, targets = each_instruction(function, "input"), each_instruction(function, "output")
+    called = iter(_called(function, [k for k, code in enumerate(codes) if code == casadi.OP_CALL]))
+    # The chains of calls begin at the first node.
+    cells, constants, calls = [casadi.OP_CONST, 0, -1] if casadi.OP_CALL in codes else [], [0.0], []
+    roots = [0] * outputs[-1]
+    latest: dict[int, int] = {}
+
+    def node(*row: int) -> int:
+        cells.extend(row)
+        return len(cells) // 3 - 1
+
+    for k, (code, taken, given) in enumerate(zip(codes, sources, targets, strict=True)):
+        if not casadi.OP_CONST <= code <= casadi.OP_CALL:
+            latest[given[0]] = node(code, latest[taken[0]], latest[taken[1]] if len(taken) > 1 else -1)
+        elif code == casadi.OP_OUTPUT:
+            roots[outputs[given[0]] + given[1]] = latest[taken[0]]
+        elif code == casadi.OP_INPUT:
+            latest[given[0]] = node(code, inputs[taken[0]] + taken[1], -1)
+        elif code == casadi.OP_CONST:
+            latest[given[0]] = node(code, len(constants), -1)
+            constants.append(function.instruction_constant(k))
         else:
-            if code == casadi.OP_INPUT:
-                nodes.append((code, inputs[sources[0]] + sources[1], -1))
-            elif code == casadi.OP_CONST:
-                nodes.append((code, len(constants), -1))
-                constants.append(function.instruction_constant(k))
-            else:
-                nodes.append((code, latest[sources[0]], latest[sources[1]] if len(sources) > 1 else -1))
-            latest[targets[0]] = len(nodes) - 1
-    table = np.array(nodes, dtype=np.intc).reshape(-1, 3)
-    return Tape(table, np.array(constants), np.array(roots, dtype=np.intc), tuple(calls))
+            arguments = [latest[register] for register in taken]
+            chain = reduce(partial(node, code), arguments, 0)
+            results = [node(code, chain, -1) if register >= 0 else -1 for register in given]
+            calls.append(Call(next(called), arguments, results))
+            latest.update(zip(given, results, strict=True))
+    nodes = np.array(cells, dtype=np.intc).reshape(-1, 3)
+    return Tape(nodes, np.array(constants), np.array(roots, dtype=np.intc), tuple(calls))
+
+
+def _called(function: Any, lines: list[int]) -> list[Any]:
+    nodes = function.instructions_sx()[lines].elements() if lines else []
+    return [node.which_function() for node in nodes]
 
 
 def each_instruction(function: Any, part: str) -> Iterator[Any]:

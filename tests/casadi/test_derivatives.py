@@ -174,7 +174,7 @@ def test_a_network_of_matrix_products_is_not_expanded():
         casadi.MX.sym("p", 2),
         np.random.default_rng(0).normal(size=(300, 10)),
     )
-    nlp = {"x": x, "p": p, "f": casadi.sumsqr(casadi.tanh(weights @ x / 9) - p[0])}
+    nlp = {"x": x, "p": p, "f": sum(casadi.sumsqr(casadi.tanh(weights @ x / k) - p[0]) for k in range(9, 39))}
     assert says(report_of(nlp, inputs={"p": [0.1, 0]}), "too large to expand")
 
 
