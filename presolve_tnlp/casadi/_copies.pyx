@@ -2,10 +2,11 @@
 
 cimport numpy as cnp
 from cpython.buffer cimport PyBUF_SIMPLE, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
-from libc.string cimport memcmp, memcpy
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
 from numpy cimport ndarray
 
-from ..numerics.views cimport as_floats, floats, length, zero_floats
+from ..numerics.views cimport as_floats, check_length, floats, length, zero_floats
 
 cnp.import_array()
 
@@ -42,10 +43,12 @@ def write_all(buffers, list vectors):
         transfer(buffers[k], as_floats(vectors[k]), True)
 
 
-def are_identical(list these, list those):
-    cdef ndarray this, that
-    for k in range(len(these)):
-        this, that = as_floats(these[k]), as_floats(those[k])
-        if length(this) != length(that) or memcmp(floats(this), floats(that), length(this) * sizeof(double)):
+def leave_room(lower, upper):
+    """Is there a number between each pair of limits?"""
+    cdef ndarray these = as_floats(lower), those = as_floats(upper)
+    cdef Py_ssize_t k
+    check_length(those, length(these))
+    for k in range(length(these)):
+        if not -INFINITY < floats(those)[k] >= floats(these)[k] < INFINITY:
             return False
     return True

@@ -53,34 +53,33 @@ class ExpressionGraph:
         return entries | (has_step[rows] & feeds_a_step[columns]), gradient | (has_step[-1] & feeds_a_step)
 
     def _dependent_derivatives(self, moving: Mask) -> tuple[Mask, Mask]:
-        """One symbol drives all moving variables, so that a single sweep finds what depends on any."""
-        drive, p = casadi.MX.sym("t"), casadi.MX.sym("p", self._oracle.sparsity_in(1))
-        pattern = casadi.Sparsity(self._n, 1, [0, int(moving.sum())], np.flatnonzero(moving).tolist())
-        x = casadi.densify(casadi.MX(pattern, drive))
-        gradient_function, jacobian_function = self._scalar_derivatives
-        jacobian = casadi.project(jacobian_function(x, p)[1], self._jacobian.sparsity_out(1))
-        outputs = [jacobian, casadi.densify(gradient_function(x, p)[1])]
-        flat = [casadi.sparsity_cast(output, casadi.Sparsity.dense(output.nnz())) for output in outputs]
-        function = casadi.Function("varying", [drive, p], flat)
-        entries, gradient = (
-            mask_of(np.array(function.jac_sparsity(k, 0).row(), dtype=int), function.nnz_out(k))
-            for k in (0, 1)
-        )
-        return entries, gradient
+        masks = []
+        for tape, places, size in self._derivative_tapes:
+            codes, leaves, _ = tape.nodes.T
+            is_moving = (codes == casadi.OP_INPUT) & (leaves < self._n)
+            is_moving[is_moving] = moving[leaves[is_moving]]
+            roots = tape.roots[tape.roots.size - places.size :]
+            masks.append(mask_of(places[depths(tape.nodes, is_moving)[roots] > 0], size))
+        return masks[0], masks[1]
 
     @cached_property
     def _triplets(self) -> tuple[Indices, Indices]:
         return triplets(self._jacobian.sparsity_out(1))
 
     @cached_property
-    def _scalar_derivatives(self) -> tuple[Any, Any]:
-        """In an MX derivative, everything behind a function call seems to depend on all its inputs."""
-        if self._gradient.is_a("SXFunction") and self._jacobian.is_a("SXFunction"):
-            return self._gradient, self._jacobian
-        x, p = self._scalar.sx_in()
-        f, g = self._scalar(x, p)
-        gradient = casadi.Function("gradient", [x, p], [f, casadi.gradient(f, x)])
-        return gradient, casadi.Function("jacobian", [x, p], [g, casadi.jacobian(g, x)])
+    def _derivative_tapes(self) -> list[tuple[Tape, Indices, int]]:
+        """Of the Jacobian and the gradient, each with the places of its last roots, and its length."""
+        jacobian, gradient = self._jacobian, self._gradient
+        # In an MX derivative, everything behind a function call seems to depend on all its inputs.
+        if not (gradient.is_a("SXFunction") and jacobian.is_a("SXFunction")):
+            x, p = self._scalar.sx_in()
+            f, g = self._scalar(x, p)
+            slopes = casadi.project(casadi.jacobian(g, x), jacobian.sparsity_out(1))
+            jacobian = casadi.Function("jacobian", [x, p], [slopes])
+            gradient = casadi.Function("gradient", [x, p], [casadi.gradient(f, x)])
+        count = self._triplets[0].size
+        places = np.array(gradient.sparsity_out(gradient.n_out() - 1).find(), dtype=int)
+        return [(Tape.of(jacobian), np.arange(count), count), (Tape.of(gradient), places, self._n)]
 
     def expressions(self, p: Floats) -> Expressions | None:
         """The graph with the parameters as constants, or None if parts of it are opaque."""

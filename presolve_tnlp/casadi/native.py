@@ -138,10 +138,12 @@ class _CountedSolver(Buffered):
     def latest_statistics(self) -> dict[str, Any]:
         before, self._before = self._before, (totals := self.buffer.stats())
         if before is None:
+            self._counters = [key for key in totals if key.startswith(("n_call_", "t_"))]
             return totals
-        return totals | {
-            key: totals[key] - before[key] for key in before if key.startswith(("n_call_", "t_"))
-        }
+        latest = totals.copy()
+        for key in self._counters:
+            latest[key] -= before[key]
+        return latest
 
 
 class _Hook(casadi.Callback):

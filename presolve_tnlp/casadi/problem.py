@@ -94,6 +94,7 @@ class _GraphFacts(Facts):
     """Reading the graph can cost more than a solve, so it waits until a rule asks."""
 
     _problem: CasadiProblem
+    has_pure_derivatives = True
 
     def __init__(self, problem: CasadiProblem, p: Floats) -> None:
         expressions = partial(problem.expressions, p)

@@ -17,6 +17,7 @@ from ..plan.options import PresolveOptions
 from ..plan.report import Report
 from ..solve.attempt import Goal
 from ..solve.call import solve
+from ._copies import leave_room
 from .buffers import Buffered
 from .dictionaries import option_beyond_the_rules
 from .formulation import Formulation
@@ -52,7 +53,7 @@ class Worker:
         if not (has_start := all_finite(x0)):
             inputs[0] = x0 = np.where(np.isinf(x0), np.clip(x0, lbx, ubx), x0)
             has_start = all_finite(x0)
-        if has_start and x0.size and _is_well_posed(*inputs[2:6]):
+        if has_start and x0.size and leave_room(lbx, ubx) and leave_room(*inputs[4:6]):
             if opts.get("warn_initial_bounds") and ((x0 < lbx) | (x0 > ubx)).any():
                 print("Nlpsol: The initial guess does not satisfy LBX and UBX.", file=sys.stderr)
             x, f, g, lam_x, lam_g, lam_p = self._through_the_loop(inputs, watcher, wants_lam_p)
@@ -104,8 +105,3 @@ class Worker:
             message = f"x0 is not finite in {listed(names)}."
             record.report.invalid_number = Explanation([], bad, [], names, False, message, [])
         return solver.outputs
-
-
-def _is_well_posed(lbx: Floats, ubx: Floats, lbg: Floats, ubg: Floats) -> bool:
-    lower, upper = np.concatenate((lbx, lbg)), np.concatenate((ubx, ubg))
-    return bool(((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all())

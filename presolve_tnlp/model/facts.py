@@ -22,4 +22,6 @@ class Facts:
     # For the pinned variables: the Jacobian entries and gradient entries that depend on the others.
     varying: Callable[[Mask], tuple[Mask, Mask]] | None = None
     has_constant_hessian: bool = False
+    # Whether they follow from x alone, and not from where the values were last asked for.
+    has_pure_derivatives: bool = False
     parameters: Floats = field(default_factory=lambda: np.zeros(0))

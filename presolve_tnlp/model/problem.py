@@ -4,7 +4,6 @@ import difflib
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from copy import copy
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any
@@ -134,8 +133,9 @@ class Model:
 
     def try_values(self, x: Floats) -> None:
         """Before derivatives that Ipopt takes whether or not the values exist."""
-        try_at(self.objective, x)
-        try_at(self.constraints, x)
+        if not self.facts.has_pure_derivatives:
+            try_at(self.objective, x)
+            try_at(self.constraints, x)
 
     def jacobianstructure(self) -> tuple[Indices, Indices]:
         return self._jacobian_triplets
@@ -162,7 +162,8 @@ class Model:
 
     def with_bounds(self, lb: Floats, ub: Floats, cl: Floats, cu: Floats, facts: Facts) -> "Model":
         """The same structure, which is read and sorted only once."""
-        twin = copy(self)
+        twin = object.__new__(Model)
+        vars(twin).update(vars(self))
         twin.lb, twin.ub, twin.cl, twin.cu, twin.facts = lb, ub, cl, cu, facts
         twin._entries, twin._extended_pattern = self._entries, self._extended_pattern
         twin._bind_callbacks()
