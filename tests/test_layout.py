@@ -17,6 +17,7 @@ ROOT = Path(presolve_tnlp.__file__).parent
 ORDER = [
     "numerics",
     "kkt",
+    "initialisation",
     "model",
     "formats",
     "shapes",

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .arrays import Floats, Mask
+from .arrays import Floats, Indices, Mask
+from .some_rows import SomeRows
 
 if TYPE_CHECKING:
     from .expressions import Expressions
@@ -19,6 +20,7 @@ class Facts:
     linear_rows: Mask | None = None
     linear_columns: Mask | None = None
     expressions: Callable[[], "Expressions | None"] | None = None
+    some_rows: Callable[[Indices], SomeRows] | None = None
     # For the pinned variables: the Jacobian entries and gradient entries that depend on the others.
     varying: Callable[[Mask], tuple[Mask, Mask]] | None = None
     has_constant_hessian: bool = False

@@ -17,6 +17,7 @@ from ._calls import Call, Visit
 from .arrays import NO_INDICES, Floats, Indices, as_indices, as_vector
 from .errors import InputError, MalformedResult, try_at
 from .facts import Facts
+from .some_rows import SomeRows
 
 MAX_DENSE_HESSIAN = 2**16
 _ONE_VALUE_PER = {
@@ -154,6 +155,17 @@ class Model:
 
     def jacobian_entries(self, x: Floats) -> Floats:
         return self.merge_duplicates(self.jacobian(x))
+
+    def some_rows(self, rows: Indices) -> SomeRows:
+        """Callbacks can only evaluate all rows."""
+        if self.facts.some_rows:
+            return self.facts.some_rows(rows)
+        return SomeRows.among_all(rows, self._numbered_entries, self.constraints, self.jacobian_entries)
+
+    @cached_property
+    def _numbered_entries(self) -> Csr:
+        positions = np.arange(self.entry_rows.size, dtype=float)
+        return sparse.from_sorted(self.entry_rows, self.entry_columns, positions, (self.m, self.n))
 
     def merge_duplicates(self, values: Floats) -> Floats:
         """Values on the user's triplets as values on the entries."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ._samples import probe_step
-from .arrays import Floats, Mask, mask_of
+from .arrays import Floats, Indices, Mask, mask_of
 from .errors import InputError, MalformedResult, quiet, try_at
 from .limits import Limits, excess, push_inside
 from .point import Linearisation, Point
@@ -16,6 +16,7 @@ from .problem import Callbacks, Model
 from .rescaled import Rescaled
 from .scaling import Scaling
 from .settings import Settings, UserScaling
+from .some_rows import SomeRows
 
 if TYPE_CHECKING:
     from .expressions import Expressions
@@ -44,7 +45,11 @@ class Task:
         rescaled = Rescaled(model, self.limits, Scaling(abs(user.objective), self.scaling.extended_rows))
         absent = ("intermediate",) if model.has_hessian else ("intermediate", "hessian")
         callbacks = Callbacks.fetch(lambda name: None if name in absent else getattr(rescaled, name))
-        facts = replace(model.facts, expressions=model.facts.expressions and partial(_expressions, self))
+        facts = replace(
+            model.facts,
+            expressions=model.facts.expressions and partial(_expressions, self),
+            some_rows=model.facts.some_rows and partial(_some_rows, self),
+        )
         (cl, cu), (lb, ub) = rescaled.limits.exact[:, :m], rescaled.limits.exact[:, m:]
         return Task(
             Model(callbacks, lb, ub, cl, cu, model.names, facts),
@@ -178,3 +183,10 @@ def _expressions(task: Task) -> "Expressions | None":
     rows, variables = np.split(task.scaling.extended_rows, [task.model.m])
     found, objective = task.model.facts.expressions(), abs(task.settings.applied_scaling.objective)
     return found and found.rescaled(variables, np.append(rows, objective))
+
+
+def _some_rows(task: Task, rows: Indices) -> SomeRows:
+    """Those of the scaled task."""
+    assert task.model.facts.some_rows
+    factors = task.scaling.extended_rows
+    return task.model.facts.some_rows(rows).rescaled(factors[task.model.m :], factors[rows])

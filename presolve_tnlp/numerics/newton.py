@@ -20,6 +20,9 @@ SHORTEST_STEP = 1e-6
 # Growth of a right-hand side under a block at its best scaling, beyond which the block is singular.
 MAX_GROWTH = 1e10
 NEGLIGIBLE_STEP = 1e-13
+LAST_DIGITS = 1e-12
+# Of the start.
+VANISHED = 1e-8
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -49,6 +52,13 @@ class Region:
     def everywhere(cls, size: int) -> "Region":
         endless = np.array([[-np.inf], [np.inf]])
         return cls(endless, endless, np.ones(size))
+
+    def has_lost(self, start: Array, values: Array) -> Array:
+        """Which values started above a bound of about zero, and have all but vanished?"""
+        return (self.bounds[0] >= 0) & (values <= VANISHED * start) & (start > 0)
+
+    def of(self, columns: Array) -> "Region":
+        return Region(self.bounds[:, columns], self.box[:, columns], self.units[columns])
 
 
 def cautious_start(given: Array, bounds: Array) -> tuple[Array, Array]:
@@ -102,13 +112,19 @@ class Newton:
             if not (running := verdict == RUNNING).any():
                 break
             entries, sizes = system.derivatives(values), np.maximum(np.abs(values), self.region.units)
-            factors, tolerances = self.factorise(entries, sizes), self._tolerances(entries, values)
+            factors, terms = self.factorise(entries, sizes), self._terms(entries, values)
+            tolerances = np.fmax(system.tolerances, _ROUNDING * terms)
             step = factors.solve(-residuals)
             length, small = self._norm(step / sizes), self._within(residuals, tolerances)
             # Near a regular root the steps collapse; at a multiple root they only shrink by a ratio.
             slow = (slow + 1) * (
                 small & (length > 0.3 * previous) & (length < np.minimum(0.95 * previous, 1e-4))
             )
+            # Where the rows hold to their last digits and the steps still grow, any point of a valley would
+            # do.
+            if (is_adrift := running & small & (length >= previous) & (length > 1e-6)).any():
+                is_adrift &= self._within(residuals, LAST_DIGITS * terms + NEGLIGIBLE_STEP * tolerances)
+                verdict[is_adrift], running = SINGULAR, running & ~is_adrift
             previous, shares = length, np.minimum(1.0, 4 * shares)
 
             searching, reach = running & (length < np.inf), self._reach(values, step)
@@ -172,10 +188,11 @@ class Newton:
     def _reach(self, values: Array, step: Array) -> Array:
         return _reach(values, step, self.region.bounds, self.region.box, self.region.units)
 
-    def _tolerances(self, entries: Array, values: Array) -> Array:
+    def _terms(self, entries: Array, values: Array) -> Array:
+        """The size of each row."""
         terms = np.abs(entries * values[self.system.pattern.indices])
         size = sparse.group_sum(self.entry_rows, terms, values.size) + np.abs(self.system.target)
-        return np.fmax(self.system.tolerances, _ROUNDING * np.where(size < np.inf, size, 0.0))
+        return np.where(size < np.inf, size, 0.0)
 
     def _within(self, values: Array, limits: Array) -> Array:
         return ~self._any(~(np.abs(values) <= limits))

@@ -9,6 +9,8 @@ from typing import Any
 from .explanation import Explanation
 from .report_text import lines
 
+NO_ROOT = "block: Newton did not converge"
+
 
 @dataclass
 class RuleStatistics:
@@ -33,6 +35,7 @@ class BlockStatistics:
     residual: float = 0.0
     coupling: dict[str, int] = field(default_factory=lambda: {"pure": 0, "obj": 0, "ineq": 0, "both": 0})
     requested: bool = False
+    unsolved: Explanation | None = None
 
 
 @dataclass

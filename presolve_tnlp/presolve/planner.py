@@ -11,6 +11,7 @@ from ..plan.plan import LinearRows, Plan
 from ..plan.registry import RULES, Tier
 from ..plan.report import Report
 from ..plan.setbacks import Cause, Caution, Setback
+from .initialiser import Initialiser
 from .reuse import Snapshot, Trace
 from .rewriting import rewrite_linear_rows
 from .schedule import Schedule, counted, load
@@ -29,14 +30,21 @@ class Planned:
 
 
 def make_plan(
-    task: Task, options: PresolveOptions, caution: Caution, earlier: Trace | None = None, always: bool = False
+    task: Task,
+    options: PresolveOptions,
+    caution: Caution,
+    earlier: Trace | None = None,
+    initialiser: Initialiser | None = None,
+    always: bool = False,
 ) -> Planned:
     """`earlier` may spare the search. `always` asks for a plan even if it removes nothing."""
     if options.uses_no_rule and not always:
         return Planned(blank_report(task))
-    work = Workspace(task, options, caution, blank_report(task))
+    work = Workspace(task, options, caution, blank_report(task), initialiser)
     if options.symmetry and caution.symmetry and not options.reduced_space and (folded := _folded(work)):
         return folded
+    if initialiser and caution.nonlinear_blocks:
+        initialiser.begin_plan()
     schedule = Schedule(work)
     try:
         schedule.open()
@@ -46,7 +54,7 @@ def make_plan(
         elif earlier.replay(schedule):
             trace = earlier
         else:
-            return make_plan(task, options, caution)
+            return make_plan(task, options, caution, initialiser=initialiser)
         schedule.close()
     except Contradiction as contradiction:
         return _contradicted(work, contradiction)

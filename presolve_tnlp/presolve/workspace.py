@@ -1,6 +1,7 @@
 """The problem as the rules see it. They only read; `reductions.py` makes every change."""
 
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from ..plan.plan import NO_DEFINITIONS
 from ..plan.records import Record
 from ..plan.report import Report, timed
 from ..plan.setbacks import Caution
+
+if TYPE_CHECKING:
+    from .initialiser import Initialiser
 
 # Layers of `Workspace.limits`: as declared, as Ipopt relaxes them, and with its tolerance on top.
 EXACT, LOOSE, TOLERABLE = 0, 1, 2
@@ -59,9 +63,16 @@ class Workspace:
     is_nonlinear: Mask
     linearity: Linearity
 
-    def __init__(self, task: Task, options: PresolveOptions, caution: Caution, report: Report) -> None:
+    def __init__(
+        self,
+        task: Task,
+        options: PresolveOptions,
+        caution: Caution,
+        report: Report,
+        initialiser: "Initialiser | None" = None,
+    ) -> None:
         self.task, self.m, self.n = task, task.model.m, task.model.n
-        self.options, self.caution, self.report = options, caution, report
+        self.options, self.caution, self.report, self.initialiser = options, caution, report, initialiser
         model, m, n = task.model, self.m, self.n
         self.limits = np.array([task.limits.exact, task.limits.loose, task.limits.loose])
         self.records: list[Record] = []
@@ -116,6 +127,12 @@ class Workspace:
     @property
     def is_linear(self) -> Mask:
         return ~np.isnan(self.offset)
+
+    @cached_property
+    def may_be_nonlinear(self) -> Mask:
+        """Whatever probing says."""
+        known = self.task.known_linear_rows(self.options.linear_constraints)
+        return np.append(~known, np.zeros(self.n, dtype=bool))
 
     @property
     def is_large_nlp(self) -> bool:

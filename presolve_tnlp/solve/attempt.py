@@ -27,7 +27,8 @@ class Attempt:
     """`reason` tells the user why it is made. Without a `start`, that is the user's.
 
     A reduced attempt has a `caution`, and may use `only_named` rules. A `rescue` is not run if it is nearly
-    the original again. One that `gives_way` stops when it is too slow for the user's limits.
+    the original again. One that `gives_way` stops when it is too slow for the user's limits. One that
+    `initializes` gives the stages to blocks that need them, and one that `stops_if_cold` makes way for that.
     """
 
     goal: Goal
@@ -37,6 +38,8 @@ class Attempt:
     only_named: bool = False
     is_rescue: bool = False
     stops_on_stall: bool = False
+    stops_if_cold: bool = False
+    initializes: bool = False
     gives_way: bool = False
     steadies_multipliers: bool = False
 
@@ -47,7 +50,8 @@ class Run:
 
     `at` has the user's functions there, if they could be evaluated. With a `setback`, presolve ended or
     voided the run. `doubt` is an assumption that does not hold at the end, and `invalid` names a bad number.
-    One that `is_plain` was all that plain Ipopt would have done.
+    One that `is_plain` was all that plain Ipopt would have done. The plan of one that `left_a_block` found no
+    root for it.
     """
 
     outcome: Outcome
@@ -56,3 +60,4 @@ class Run:
     doubt: Setback | None = None
     invalid: InvalidNumber | None = None
     is_plain: bool = False
+    left_a_block: bool = False

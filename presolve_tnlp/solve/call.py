@@ -14,6 +14,7 @@ from ..model._calls import all_finite
 from ..model.differences import with_differences
 from ..model.errors import quiet
 from ..model.invalid_numbers import InvalidNumber, find_invalid_number
+from ..model.kkt import kkt_error
 from ..model.point import Point
 from ..model.task import Task
 from ..numerics.clock import OutOfTime, until
@@ -75,6 +76,7 @@ def solve(
         runner.ipopt.log.write(f"presolve: {report.invalid_number.message}")
     if options.enabled:
         _explain(task, options, verdict, runner, deadline)
+        verdict = _with_stages(task, verdict, runner)
     runner.ipopt.log.close(
         verdict.status, report.iterations, verdict.outcome.objective, verdict.error.primal, verdict.error.dual
     )
@@ -161,6 +163,23 @@ def _invalid_at_start(task: Task, verdict: Verdict, deadline: Deadline) -> Inval
     )
 
 
+def _with_stages(task: Task, verdict: Verdict, runner: Runner) -> Verdict:
+    """After a failure, the blocks before the unsolved one stay solved in the point that the user gets."""
+    initialiser, report = runner.initialiser, runner.report
+    if verdict.is_success:
+        if verdict.attempt.initializes or verdict.attempt.goal is Goal.FINISH:
+            initialiser.add_note(report)
+        return verdict
+    report.blocks.unsolved = initialiser.unsolved
+    if (at := initialiser.furthest) is None or verdict.status == Status.USER_STOP:
+        return verdict
+    point = Point.primal(at.x, task.model.m)
+    report.kkt_error = (error := kkt_error(task, at, point)).scaled
+    return replace(
+        verdict, outcome=replace(verdict.outcome, point=point, objective=at.objective, g=at.g), error=error
+    )
+
+
 def _explain(
     task: Task, options: PresolveOptions, verdict: Verdict, runner: Runner, deadline: Deadline
 ) -> None:
@@ -170,7 +189,8 @@ def _explain(
     if setback and is_news and status != Status.ACCEPTABLE and setback.message not in ("", report.fallback):
         report.notes.append(setback.note())
     if verdict.is_success and verdict.attempt.is_rescue and verdict.attempt.reason in report.notes:
-        report.notes[report.notes.index(verdict.attempt.reason)] += " Pass linear=True to run them first."
+        option = "initialize" if runner.initialiser.was_needed else "linear"
+        report.notes[report.notes.index(verdict.attempt.reason)] += f" Pass {option}=True to run them first."
     report.notes = list(dict.fromkeys(report.notes))
     if verdict.is_success:
         report.infeasibility = None

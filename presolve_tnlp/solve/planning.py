@@ -14,8 +14,9 @@ from ..numerics.interrupts import keeping_interrupts
 from ..numerics.products import TooDense
 from ..plan.explanation import counted
 from ..plan.options import PresolveOptions
-from ..plan.report import Report, continued
+from ..plan.report import NO_ROOT, Report, continued
 from ..plan.setbacks import Cause, Caution, Setback
+from ..presolve.initialiser import Initialiser
 from ..presolve.planner import Planned, blank_report, make_plan
 from ..presolve.reuse import Trace
 from ..presolve.workspace import Workspace
@@ -40,13 +41,20 @@ class Prepared:
     setback: Setback | None = None
     work: Workspace | None = None
 
+    @property
+    def left_a_block(self) -> bool:
+        return NO_ROOT in self.report.rejections
+
 
 @keeping_interrupts()
-def prepare(task: Task, options: PresolveOptions, caution: Caution, kept: KeptPlan) -> Prepared:
+def prepare(
+    task: Task, options: PresolveOptions, caution: Caution, kept: KeptPlan, initialiser: Initialiser | None
+) -> Prepared:
+    """With an `initialiser`, a block that Newton's method cannot solve gets the stages."""
     started, so_far, repairs, scaled = perf_counter(), blank_report(task), 0, task.scaled()
     while True:
         with quiet():
-            planned, made = _assembled(scaled, options, caution, kept)
+            planned, made = _assembled(scaled, options, caution, kept, initialiser)
         is_spoilt = planned.plan is not None and not isinstance(made, Stack)
         so_far = continued(so_far, blank_report(task) if is_spoilt else planned.report)
         if isinstance(made, Stack) or made.cause is not Cause.MISLED:
@@ -79,12 +87,12 @@ def prepare(task: Task, options: PresolveOptions, caution: Caution, kept: KeptPl
 
 
 def _assembled(
-    task: Task, options: PresolveOptions, caution: Caution, kept: KeptPlan
+    task: Task, options: PresolveOptions, caution: Caution, kept: KeptPlan, initialiser: Initialiser | None
 ) -> tuple[Planned, Stack | Setback]:
     options = replace(options, aggregation=caution.aggregation) if caution.aggregation else options
     made: Stack | Setback
     try:
-        planned = make_plan(task, options, caution, kept.trace)
+        planned = make_plan(task, options, caution, kept.trace, initialiser)
         if planned.plan:
             made = assemble(planned.plan, options, planned.report, kept.evaluator)
         else:

@@ -1,7 +1,8 @@
 """Which attempt comes first, and which after a verdict. Both are pure functions.
 
 There are two orders: original, reduced, plain; and reduced, plain. A verdict may add a more careful plan, or
-a finish from its point.
+a finish from its point. The rescue has the stages of a cold start, and a first plan that needed them is
+followed by one.
 """
 
 from dataclasses import replace
@@ -16,6 +17,19 @@ NOT_WORTH_IT = "No reduction was made: it would not pay on this problem. Pass li
 
 
 def first(situation: Situation) -> Attempt:
+    attempt = _first_choice(situation)
+    if attempt.goal is Goal.REDUCED and situation.initializes_first:
+        return replace(attempt, initializes=True)
+    return _watched_if_square(situation, attempt)
+
+
+def _watched_if_square(situation: Situation, attempt: Attempt) -> Attempt:
+    """While the stages are still to come."""
+    is_watched = situation.may_initialize and situation.is_square
+    return replace(attempt, stops_on_stall=True, stops_if_cold=True) if is_watched else attempt
+
+
+def _first_choice(situation: Situation) -> Attempt:
     """The user's own problem, unless there is a sure reason to reduce it."""
     if not situation.is_enabled:
         return Attempt(Goal.UNCHECKED)
@@ -46,9 +60,12 @@ def after(situation: Situation, verdicts: list[Verdict]) -> Attempt | None:
         return Attempt(Goal.LEAST_INFEASIBLE) if situation.wants_a_point and not has_ended else None
     if setback.cause is Cause.ENDLESS:
         return Attempt(Goal.FEASIBLE)
-    if setback.cause is Cause.NO_PLAN and not has_ended:
+    # Where neither Ipopt's first steps nor the stages got anywhere, one more run is enough.
+    is_hopeless = bool(on_original) and verdicts[-1].left_a_block and situation.has_fallback
+    if setback.cause is Cause.NO_PLAN and not (has_ended or is_hopeless):
         may_stall = attempt.only_named and attempt.stops_on_stall and len(verdicts) == 1
-        return Attempt(Goal.ORIGINAL, setback.note() or None, stops_on_stall=may_stall)
+        original = Attempt(Goal.ORIGINAL, setback.note() or None, stops_on_stall=may_stall)
+        return _watched_if_square(situation, original) if _stages_are_due(situation, verdicts) else original
     if plan := _another_plan(situation, verdicts, setback):
         return plan
     if not situation.has_fallback:
@@ -69,14 +86,32 @@ def after(situation: Situation, verdicts: list[Verdict]) -> Attempt | None:
     return Attempt(Goal.PLAIN, next(each.message for each in reasons if each.cause is not Cause.NO_PLAN))
 
 
+def _stages_are_due(situation: Situation, verdicts: list[Verdict]) -> bool:
+    """After a plan in which Newton's method alone left a block."""
+    is_over = any(verdict.attempt.initializes or verdict.is_success for verdict in verdicts)
+    return situation.may_initialize and not is_over and any(verdict.left_a_block for verdict in verdicts)
+
+
 def _another_plan(situation: Situation, verdicts: list[Verdict], setback: Setback) -> Attempt | None:
     last, cause = verdicts[-1], setback.cause
     attempt = last.attempt
     # A first plan with only the named rules leaves the rescue all of its tries.
     plans = sum(verdict.attempt.goal is Goal.REDUCED for verdict in verdicts) - verdicts[0].attempt.only_named
-    if not situation.has_rules or attempt.goal not in (Goal.ORIGINAL, Goal.REDUCED) or plans > MOST_REPLANS:
+    if not situation.has_rules or attempt.goal not in (Goal.ORIGINAL, Goal.REDUCED):
         return None
     may_stall = situation.may_restart and plans < MOST_REPLANS
+    if cause in (Cause.STALLED, Cause.FAILED) and _stages_are_due(situation, verdicts):
+        reason = setback.note(", so the blocks got the stages of a cold start")
+        return Attempt(
+            Goal.REDUCED,
+            reason,
+            caution=attempt.caution,
+            is_rescue=True,
+            stops_on_stall=may_stall,
+            initializes=True,
+        )
+    if plans > MOST_REPLANS:
+        return None
     if cause is Cause.MISLED and attempt.goal is Goal.REDUCED:
         caution = attempt.caution | setback.lesson
         reason = setback.note(", so the rules ran again more carefully")
@@ -87,7 +122,8 @@ def _another_plan(situation: Situation, verdicts: list[Verdict], setback: Setbac
         if cause in (Cause.OUR_FAULT, Cause.NO_PLAN) or is_usual or last.status == 0:
             return None
         reason = setback.note(", so the rules ran after all")
-        return Attempt(Goal.REDUCED, reason, is_rescue=cause is not Cause.MISLED, stops_on_stall=may_stall)
+        rescue = Attempt(Goal.REDUCED, reason, is_rescue=cause is not Cause.MISLED, stops_on_stall=may_stall)
+        return replace(rescue, initializes=situation.may_initialize and not last.is_success)
     # If the next try stalls too, plain Ipopt must still have most of the user's limits.
     has_room = last.share_used * (1 + 1 / len(verdicts)) < EARLY or not situation.has_fallback
     if cause is Cause.STALLED and has_room:

@@ -3,6 +3,7 @@
 from ..model.task import Task
 from ..plan.options import PresolveOptions
 from ..plan.setbacks import BOLDEST
+from ..presolve.initialiser import Initialiser
 from ..presolve.planner import blank_report
 from .planning import KeptPlan, Prepared, prepare
 from .situation import obstacle_to_rules
@@ -13,7 +14,11 @@ def presolve(task: Task, options: PresolveOptions) -> Prepared:
     prepared = Prepared(blank_report(task))
     try:
         if options.enabled and not note:
-            prepared = prepare(task, options, BOLDEST, KeptPlan())
+            initialiser = Initialiser() if options.initialize is True else None
+            prepared = prepare(task, options, BOLDEST, KeptPlan(), initialiser)
+            if initialiser:
+                prepared.report.blocks.unsolved = initialiser.unsolved
+                initialiser.add_note(prepared.report)
             note = prepared.setback.note() if prepared.setback else None
     except Exception as error:
         if not (options.fallback and task.is_our_fault(error)):

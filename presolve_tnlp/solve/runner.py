@@ -21,6 +21,7 @@ from ..numerics.clock import OutOfTime, until
 from ..plan.options import PresolveOptions
 from ..plan.report import continued, timed
 from ..plan.setbacks import Cause, Setback
+from ..presolve.initialiser import Initialiser
 from ..presolve.planner import blank_report
 from .attempt import Attempt, Goal, Run
 from .deadline import Deadline
@@ -40,7 +41,7 @@ class Runner:
         self._task, self._options, self._deadline, self._host = task, options, deadline, host
         self.ipopt, self.report = IpoptRuns(task, options, deadline, observer, host), blank_report(task)
         self.stack: Stack | None = None
-        self.has_planned = False
+        self.has_planned, self.initialiser = False, Initialiser()
         self._latest_original: Run | None = None
 
     def run(self, attempt: Attempt, start: Point) -> Run:
@@ -128,7 +129,11 @@ class Runner:
         return run
 
     def _reduced(self, attempt: Attempt, start: Point) -> Run:
-        stack, setback = self._planned(attempt)
+        stack, setback, left_a_block = self._planned(attempt)
+        attempt = replace(attempt, stops_if_cold=attempt.stops_if_cold and left_a_block)
+        return replace(self._run_plan(attempt, start, stack, setback), left_a_block=left_a_block)
+
+    def _run_plan(self, attempt: Attempt, start: Point, stack: Stack | None, setback: Setback | None) -> Run:
         if stack is None:
             assert setback is not None
             statuses = {Cause.INFEASIBLE: Status.INFEASIBLE, Cause.OUR_FAULT: Status.INVALID_NUMBER}
@@ -152,14 +157,16 @@ class Runner:
                 narrow = None if is_over else narrow.widened(resume=run.outcome.status >= 0)
         return run
 
-    def _planned(self, attempt: Attempt) -> tuple[Stack | None, Setback | None]:
+    def _planned(self, attempt: Attempt) -> tuple[Stack | None, Setback | None, bool]:
         task, started = self._task, perf_counter()
         options = self._options.only_named if attempt.only_named else self._options
         kept = KeptPlan() if attempt.only_named or self.has_planned else self._host.kept_plan
         self.stack, self.has_planned, earlier = None, True, self.report
         try:
             with until(self._deadline.out_of_time):
-                prepared = prepare(task, options, attempt.caution, kept)
+                prepared = prepare(
+                    task, options, attempt.caution, kept, self.initialiser if attempt.initializes else None
+                )
         except BaseException:
             self.report = continued(earlier, blank_report(task))
             self.report.presolve_seconds += perf_counter() - started
@@ -167,8 +174,8 @@ class Runner:
         self.report = continued(earlier, prepared.report)
         if attempt.is_rescue and prepared.stack and _is_nearly_the_original(task, prepared.stack):
             self.report = continued(self.report, blank_report(task))
-            return None, Setback(Cause.NO_PLAN, "")
-        return prepared.stack, prepared.setback
+            return None, Setback(Cause.NO_PLAN, ""), prepared.left_a_block
+        return prepared.stack, prepared.setback, prepared.left_a_block
 
     def _lifted_run(self, attempt: Attempt, stack: Stack, start: Point) -> Run:
         problem, setback = stack.problem, None

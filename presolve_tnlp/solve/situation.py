@@ -28,6 +28,10 @@ class Situation:
     names_a_rule: bool = False
     # Whether other pivots than the first choice may be tried.
     may_restart: bool = True
+    may_initialize: bool = True
+    initializes_first: bool = False
+    # Nonlinear, and without a degree of freedom.
+    is_square: bool = False
     is_tiny: bool = False
     is_refused: bool = False
     saving_is_sure: bool = False
@@ -57,6 +61,9 @@ def situation_of(task: Task, options: PresolveOptions, host: Host, may_look: boo
         names_all_rules=options.names_all_rules,
         names_a_rule=not (is_tiny or options.only_named.uses_no_rule),
         may_restart=options.aggregation == "auto" and not options.reduced_space,
+        may_initialize=has_rules and options.auxiliary and options.initialize is not False,
+        initializes_first=options.initialize is True,
+        is_square=freedom <= 0 and model.m > 0 and not task.is_declared_linear,
         is_tiny=is_tiny,
         is_refused=bool(np.count_nonzero(task.limits.is_equality[: model.m]) > model.n),
         saving_is_sure=is_open and size >= sizes.least_reduced and _saving_is_sure(task, host, short),

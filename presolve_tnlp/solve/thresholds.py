@@ -32,6 +32,9 @@ MOST_REPLANS = 2
 
 # A run has stalled if, in this many iterations, most steps were cut and the infeasibility did not halve.
 STALL_WINDOW, STALL_TROUBLED = 40, 25
+# A square model is cold if Ipopt takes less than this share of so many steps in a window, or needs its
+# restoration.
+SHORT_SHARE, COLD_STEPS, COLD_WINDOW = 0.1, 5, 8
 # Past this share of a limit of the user's, what is left belongs to one more run.
 EARLY = 1 / 3
 # A finish starts next to a solution, so one that takes longer than this is none.

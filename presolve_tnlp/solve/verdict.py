@@ -30,6 +30,7 @@ class Verdict:
     invalid: InvalidNumber | None = None
     is_plain: bool = False
     share_used: float = 0.0
+    left_a_block: bool = False
 
     @property
     def status(self) -> int:
@@ -46,7 +47,9 @@ def judge(task: Task, attempt: Attempt, run: Run, deadline: Deadline) -> Verdict
     outcome = run.outcome
     if type(outcome.status) is not int or status != outcome.status:
         outcome = replace(outcome, status=int(status))
-    return Verdict(attempt, outcome, error, setback, run.invalid, run.is_plain, deadline.share_used())
+    return Verdict(
+        attempt, outcome, error, setback, run.invalid, run.is_plain, deadline.share_used(), run.left_a_block
+    )
 
 
 def best(verdicts: list[Verdict]) -> Verdict:

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...model.arrays import Floats, Indices, Mask, mask_of
+from ...numerics import sparse
+from ...numerics.csr import Csr
 from . import structure
 
 if TYPE_CHECKING:
@@ -22,6 +24,7 @@ OPERATORS = {
     57: "round", 58: "truncate", 79: "logistic", 80: "signed_power", 100: "variable", 101: "constant",
     102: "where", 103: "text", 104: "argument", 105: "call",
 }  # fmt: skip
+_VARIABLE, _CONSTANT = 100, 101
 # These have no curvature of their own, yet they are not linear.
 _BENDS = {
     "fmod", "fmin", "fmax", "floor", "ceil", "fabs", "logic_or", "logic_and", "logic_not", "lt", "le", "eq",
@@ -61,15 +64,32 @@ class NlGraph:
         """Those that no nonlinear output's tree contains."""
         return ~structure.upstream(self.nodes, self.roots[~self.output_is_linear])[: self.n]
 
+    def of_rows(self, rows: Indices) -> tuple["NlGraph", Indices]:
+        """The graph of these rows alone, with an objective of 0, and the variables that it has."""
+        linear = sparse.take_rows(self._linear, rows)
+        used = structure.few_upstream(self.nodes, np.append(self.roots[rows], linear.indices))
+        nodes, inputs = self.nodes[used], used[used < self.n]
+        is_inner = (nodes[:, :1] != _VARIABLE) & (nodes[:, :1] != _CONSTANT)
+        nodes[:, 1:] = np.where(is_inner & (nodes[:, 1:] >= 0), used.searchsorted(nodes[:, 1:]), nodes[:, 1:])
+        is_constant = nodes[:, 0] == _CONSTANT
+        constants = np.append(self.constants[nodes[is_constant, 1]], 0.0)
+        nodes[is_constant, 1] = np.arange(constants.size - 1)
+        nodes = np.vstack([nodes, [_CONSTANT, constants.size - 1, -1]], dtype=np.intc)
+        roots = np.append(used.searchsorted(self.roots[rows]), used.size).astype(np.intc)
+        terms = sparse.entry_rows(linear), inputs.searchsorted(linear.indices), linear.data
+        return NlGraph(inputs.size, nodes, constants, roots, *terms), inputs
+
     def expressions(self) -> "Expressions":
         return self._expressions
 
     @cached_property
     def _expressions(self) -> "Expressions":
         from ...model.expressions import in_batches
-        from ...numerics.csr import Csr
 
-        positions = self.linear_outputs, self.linear_columns
-        linear = Csr.from_triplets(self.coefficients, *positions, (self.roots.size, self.n)).without_zeros()
-        depths = structure.depths(self.nodes)
+        depths, linear = structure.depths(self.nodes), self._linear.without_zeros()
         return in_batches(self.nodes, depths, OPERATORS, self.constants, self.roots, linear)
+
+    @cached_property
+    def _linear(self) -> Csr:
+        positions = self.linear_outputs, self.linear_columns
+        return Csr.from_triplets(self.coefficients, *positions, (self.roots.size, self.n))

@@ -11,8 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.arrays import Floats, Indices
+from ...model.arrays import Floats, Indices, Mask
 from ...model.errors import EvaluationError, InputError
+from ...model.some_rows import SomeRows
+from ...numerics import sparse
+from ...numerics.csr import Csr
 from . import chain
 from .calls import Calls
 from .graph import NlGraph
@@ -20,6 +23,8 @@ from .sweeps import Sweeps
 from .terms import Splitter
 
 MAX_ENTRIES = 100_000_000
+# What it costs to compile some rows alone, in entries of the Jacobian that are evaluated ten times.
+COMPILING_PER_ENTRY, COMPILING_AT_ALL = 3, 3000
 _ROWS, _OBJECTIVE = 1, 2
 # Columns of the table of groups in terms.pxd.
 _TERMS, _INPUTS = 4, 6
@@ -106,6 +111,36 @@ class GraphFunctions:
 
     def jacobian(self, x: Floats) -> Floats:
         return self._slopes(x, _ROWS, self._first_row, self._objective)
+
+    def varying(self, pinned: Mask) -> tuple[Mask, Mask]:
+        """The entries under a nonlinear term, in rows with no pinned variable; and none of the gradient."""
+        rows, columns = self.jacobian_structure()
+        is_open = ~sparse.group_any(rows, pinned[columns], self._objective - self._first_row)
+        return self._is_under_a_term & is_open[rows], np.zeros(self._n, dtype=bool)
+
+    @cached_property
+    def _is_under_a_term(self) -> Mask:
+        slopes = local = np.ones(self._linear.size)
+        local[self._slots] = np.nan
+        if self._has_intermediates:
+            slopes = self._slopes_of_intermediates(local)
+            self._chain(local, slopes, self._first_row, self._objective)
+        return np.isnan(slopes[self._total.starts[self._first_row] : self._total.starts[self._objective]])
+
+    def some_rows(self, rows: Indices) -> SomeRows:
+        numbered = self._numbered_jacobian
+        own = (numbered.indptr[rows + 1] - numbered.indptr[rows]).sum()
+        if not own or numbered.nnz < COMPILING_PER_ENTRY * own + COMPILING_AT_ALL:
+            return SomeRows.among_all(rows, numbered, self.constraints, self.jacobian)
+        graph, inputs = self._graph.of_rows(rows)
+        alone = GraphFunctions(graph, self._new_calls)
+        return SomeRows(inputs, alone._numbered_jacobian, alone.constraints, alone.jacobian)
+
+    @cached_property
+    def _numbered_jacobian(self) -> Csr:
+        rows, columns = self.jacobian_structure()
+        shape = self._objective - self._first_row, self._n
+        return sparse.from_sorted(rows, columns, np.arange(rows.size, dtype=float), shape)
 
     def hessian_structure(self) -> tuple[Indices, Indices]:
         pattern = self._congruence.result if self._has_intermediates else self._curvature[0]

@@ -5,9 +5,10 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from ...model.arrays import Floats, Indices, as_vector
+from ...model.arrays import Floats, Indices, Mask, as_vector
 from ...model.errors import InputError
 from ...model.facts import Facts
+from ...model.some_rows import SomeRows
 from ..files import FileModel, read_bytes, read_names, warn_about_integers
 from .calls import Calls
 from .file import NlFile
@@ -32,7 +33,13 @@ class NlModel(FileModel):
         self._libraries = named_libraries() if libraries is None else libraries
         self._evaluator = self._compile()
         graph = file.graph
-        self._presolve_facts = Facts(graph.output_is_linear[:-1], graph.variable_is_linear, graph.expressions)
+        self._presolve_facts = Facts(
+            graph.output_is_linear[:-1],
+            graph.variable_is_linear,
+            graph.expressions,
+            self._some_rows,
+            self._varying,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """The evaluator holds addresses, so a copy builds its own."""
@@ -76,6 +83,12 @@ class NlModel(FileModel):
         from .to_casadi import casadi_function
 
         return casadi_function(self._graph.expressions())
+
+    def _some_rows(self, rows: Indices) -> SomeRows:
+        return self._evaluator.some_rows(rows)
+
+    def _varying(self, pinned: Mask) -> tuple[Mask, Mask]:
+        return self._evaluator.varying(pinned)
 
     def _compile(self) -> GraphFunctions:
         try:

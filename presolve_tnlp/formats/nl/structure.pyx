@@ -1,6 +1,9 @@
 """Single passes over an expression graph."""
 
+from cpython.array cimport array
+
 from . cimport operators as op
+from .growing cimport push
 
 import numpy as np
 
@@ -54,3 +57,26 @@ def upstream(const int[:, ::1] nodes, roots):
                 if nodes[k, 2] >= 0:
                     is_reached[nodes[k, 2]] = True
     return result.view(bool)
+
+
+def few_upstream(const int[:, ::1] nodes, roots):
+    """These nodes and all that feed them, ascending, in a time that is in step with their number."""
+    cdef unsigned char[::1] is_reached = np.zeros(nodes.shape[0], dtype=np.uint8)
+    cdef array reached = array("i")
+    cdef Py_ssize_t done = 0
+    cdef int k
+    for k in roots.tolist():
+        _reach(k, is_reached, reached)
+    while done < len(reached):
+        k, done = reached.data.as_ints[done], done + 1
+        if nodes[k, 0] not in (op.VARIABLE, op.CONSTANT):
+            _reach(nodes[k, 1], is_reached, reached)
+            _reach(nodes[k, 2], is_reached, reached)
+    return np.sort(reached)
+
+
+cdef inline int _reach(int k, unsigned char[::1] is_reached, array reached) except -1:
+    if k >= 0 and not is_reached[k]:
+        is_reached[k] = True
+        push(reached, k)
+    return 0

@@ -8,11 +8,13 @@ from ...model.limits import LOWER, OUTWARD, UPPER, excess
 from ...numerics import newton, sparse
 from ...numerics.activity import Activity
 from ...numerics.partition import UNMATCHED, BlockOrder, dulmage_mendelsohn, maximum_matching
-from ...plan.report import count_rejections, timed
+from ...numerics.walk import GAVE_UP, SINGLE_ITERATIONS, UPSTREAM, Walk
+from ...plan.report import NO_ROOT, count_rejections, timed
 from ..reductions import (
     FixAtRoot,
     Reductions,
     RejectBlocks,
+    StartAtRoot,
 )
 from ..subsystem import Subsystem
 from ..workspace import EXACT, LOOSE, TOLERABLE, Workspace
@@ -25,12 +27,10 @@ _ALLOWED_CLASSES = {
     "auto": (PURE, OBJECTIVE, INEQUALITY, BOTH),
 }
 
-# These continue the verdicts of `newton`.
-PENDING, COUPLING, KEPT, UPSTREAM, VIOLATES_ROW, NONLINEAR, GAVE_UP = range(
-    newton.RUNNING, newton.RUNNING + 7
-)
+# These continue the verdicts of `walk`.
+COUPLING, KEPT, VIOLATES_ROW, NONLINEAR, DEGENERATE = range(GAVE_UP + 1, GAVE_UP + 6)
 _REASONS = {
-    newton.DIVERGED: "block: Newton did not converge",
+    newton.DIVERGED: NO_ROOT,
     newton.SINGULAR: "block: singular Jacobian",
     newton.OUT_OF_BOUNDS: "block: root outside the bounds",
     COUPLING: "block: coupling class not allowed",
@@ -41,10 +41,6 @@ _REASONS = {
     GAVE_UP: "block: too many Newton solves",
 }
 
-# Several levels are tried as one system first, but briefly: one after the other is the safer way.
-JOINT_ITERATIONS, SINGLE_ITERATIONS = 12, 50
-# A range of more levels than this is halved instead.
-FEW_LEVELS = 50
 # Each may read the whole problem.
 MAX_NEWTON_SOLVES = 200
 
@@ -56,10 +52,10 @@ def remove_blocks(work: Workspace) -> Reductions:
         return
     blocks = _Blocks(work, rows, columns)
     is_old = blocks.having(seen)
-    blocks.reject(is_old, UPSTREAM)
+    blocks.walk.reject(is_old, UPSTREAM)
     blocks.screen()
     with timed(work.report, "block_solve"):
-        blocks.solve(np.flatnonzero(blocks.verdict == PENDING))
+        is_start = blocks.solve()
     with timed(work.report, "residual_check"):
         blocks.check_other_rows()
     blocks.add_to_report(~is_old)
@@ -69,6 +65,8 @@ def remove_blocks(work: Workspace) -> Reductions:
     if fresh.any():
         verdicts = blocks.verdict[blocks.of_pair[fresh]].tolist()
         yield RejectBlocks(columns[fresh], [_REASONS[verdict] for verdict in verdicts])
+    if is_start.any():
+        yield StartAtRoot(columns[is_start], blocks.w[columns[is_start]])
     if solved.any():
         yield FixAtRoot(rows[solved], columns[solved], blocks.w[columns[solved]])
 
@@ -92,71 +90,49 @@ class _Blocks:
         self._work, self._rows, self._columns = work, rows, columns
         with timed(work.report, "block_order"):
             self._order = BlockOrder.of(work.matrix, rows, columns)
-            self._levels = self._order.levels()
+            rescue, most = (self._rescue, np.inf) if work.initialiser else (None, MAX_NEWTON_SOLVES)
+            self.walk = Walk(self._order, self._find_roots, rescue, most)
         self.of_pair = self._order.block_of_pair
-        self.verdict = np.full(self._order.count, PENDING)
         start, self._units = newton.cautious_start(work.start, work.bounds[EXACT])
         self.w = np.where(np.isinf(work.start_trust), work.start, start)
-        self._residuals = np.zeros(rows.size)
-        self._solves = 0
+        # Without an objective one root is as good as another, and Ipopt has no better way to a cold one.
+        self._takes_any_root = bool(work.initialiser) and not work.cost.any()
+        self._is_singular = np.zeros(self._order.count, dtype=bool)
+        # Per pair, where its latest solve ended.
+        self._values, self._residuals = np.zeros((2, rows.size))
         inequalities = sparse.keep_rows(work.matrix, ~work.is_equality)
         in_inequality = self.having(sparse.column_counts(inequalities)[columns] > 0)
         self._coupling = OBJECTIVE * self.having(work.cost[columns] != 0) + INEQUALITY * in_inequality
 
+    @property
+    def verdict(self) -> Indices:
+        return self.walk.verdict
+
     def having(self, pairs: Mask) -> Mask:
         return sparse.group_any(self.of_pair, pairs, self._order.count)
 
-    def reject(self, blocks: Mask, reason: int | Indices) -> None:
-        if blocks.any():
-            self.verdict = np.where(blocks, reason, self.verdict)
-            self.verdict[self._order.downstream(blocks) & (self.verdict == PENDING)] = UPSTREAM
-
     def screen(self) -> None:
         work = self._work
-        self.reject(~np.isin(self._coupling, _ALLOWED_CLASSES[work.options.auxiliary_coupling]), COUPLING)
-        self.reject(self.having(work.kept_columns[self._columns]), KEPT)
-        if not work.caution.nonlinear_blocks:
-            self.reject(self.having(~work.is_linear[self._rows]), NONLINEAR)
-
-    def solve(self, blocks: Indices) -> None:
-        """Solve these blocks together; where a connected group fails, solve its levels in turn."""
-        blocks = blocks[self.verdict[blocks] == PENDING]
-        if not blocks.size:
-            return
-        selected, levels = mask_of(blocks, self._order.count), self._levels[blocks]
-        self._solves += 1
-        if self._solves > MAX_NEWTON_SOLVES:
-            self.reject(selected, GAVE_UP)
-            return
-        lowest, highest = levels.min(), levels.max()
-        with timed(self._work.report, "components"):
-            group = np.arange(selected.size) if lowest == highest else self._order.components(selected)
-        pairs = np.flatnonzero(selected[self.of_pair])
-        block, columns = self.of_pair[pairs], self._columns[pairs]
-        limit = SINGLE_ITERATIONS if lowest == highest else JOINT_ITERATIONS
-        verdicts, values, self._residuals[pairs] = self._find_roots(pairs, group[block], limit)
-
-        solved = verdicts == newton.SOLVED
-        self.w[columns[solved]] = values[solved]
-        self.verdict[block[solved]] = newton.SOLVED
-        if solved.all():
-            return
-        # A block that stood alone has had its try.
-        is_final = ~solved & (np.bincount(group[blocks])[group[block]] == 1)
-        verdict = self.verdict.copy()
-        verdict[block[is_final]] = verdicts[is_final]
-        self.reject(verdict != self.verdict, verdict)
-        parts = levels if highest - lowest < FEW_LEVELS else levels > (lowest + highest) // 2
-        for part in sparse.occurring(parts):
-            self.solve(blocks[parts == part])
-
-    def _find_roots(self, pairs: Indices, group: Indices, limit: int) -> tuple[Indices, Floats, Floats]:
-        """A root counts only where it is isolated and inside the bounds."""
-        columns = self._columns[pairs]
-        system, bounds = (
-            Subsystem(self._work, self.w, self._rows[pairs], columns),
-            self._work.bounds[:, :, columns],
+        self.walk.reject(
+            ~np.isin(self._coupling, _ALLOWED_CLASSES[work.options.auxiliary_coupling]), COUPLING
         )
+        self.walk.reject(self.having(work.kept_columns[self._columns]), KEPT)
+        if not work.caution.nonlinear_blocks:
+            self.walk.reject(self.having(~work.is_linear[self._rows]), NONLINEAR)
+
+    def solve(self) -> Mask:
+        """The pairs whose root is only a start for Ipopt: the stages go on past a singular block."""
+        self.walk.solve()
+        if self._takes_any_root or not self._is_singular.any():
+            return np.zeros(self.of_pair.size, dtype=bool)
+        is_start = self._order.downstream(self._is_singular) & (self.verdict == newton.SOLVED)
+        self.walk.reject(is_start, np.where(self._is_singular, newton.SINGULAR, UPSTREAM))
+        return is_start[self.of_pair]
+
+    def _find_roots(self, pairs: Indices, group: Indices, limit: int, start: Floats | None = None) -> Indices:
+        """A root counts only where it is isolated and inside the bounds."""
+        work, columns = self._work, self._columns[pairs]
+        system, bounds = Subsystem(work, self.w, self._rows[pairs], columns), work.bounds[:, :, columns]
 
         def in_group_with(flags: Mask) -> Mask:
             return sparse.group_any(group, flags, int(group.max()) + 1)[group]
@@ -165,14 +141,48 @@ class _Blocks:
         box = np.where(in_group_with(system.is_nonlinear), bounds[LOOSE], OUTWARD * np.inf)
         region = newton.Region(bounds[EXACT], box, self._units[columns])
         method = newton.Newton(system.to_within(0.1), region, group, self._order.ranks[pairs])
-        verdicts, values, residuals = method.solve(self.w[columns], limit)
+        verdicts, values, self._residuals[pairs] = method.solve(
+            self.w[columns] if start is None else start, limit
+        )
+        is_singular = verdicts == newton.SINGULAR
         if (is_root := verdicts == newton.SOLVED).any():
             verdicts[is_root & in_group_with(excess(values, bounds[TOLERABLE]) > 0)] = newton.OUT_OF_BOUNDS
-            verdicts[is_root & method.is_singular(values)] = newton.SINGULAR
+            if not self._takes_any_root:
+                is_singular |= is_root & method.is_singular(values)
+        verdicts[is_singular] = newton.SINGULAR
+        if work.initialiser and start is None:
+            is_open = work.is_nonlinear[columns] & (self._order.sizes[self.of_pair[pairs]] > 1)
+            has_lost = in_group_with(is_open & region.has_lost(self.w[columns], values))
+            verdicts[(is_root | is_singular) & has_lost] = DEGENERATE
         # A root that rounding has put just past a bound goes onto it.
         clipped = np.clip(values, *bounds[EXACT])
         is_near = np.abs(clipped - values) <= 4 * EPSILON * np.maximum(1.0, np.abs(values))
-        return verdicts, np.where(is_near, clipped, values), residuals
+        self._values[pairs] = np.where(is_near, clipped, values)
+        solved = pairs[verdicts == newton.SOLVED]
+        self.w[self._columns[solved]] = self._values[solved]
+        return verdicts
+
+    def _rescue(self, pairs: Indices, verdict: int) -> int:
+        """By the stages of a cold start."""
+        from ..hard_block import HardBlock
+
+        work, columns, latest = self._work, self._columns[pairs], self._values[pairs]
+        assert work.initialiser
+        are_solved = sparse.row_counts(work.substitution) == 0
+        are_solved[self._columns[self.verdict[self.of_pair] == newton.SOLVED]] = True
+        region = newton.Region(work.bounds[EXACT], work.bounds[LOOSE], self._units).of(columns)
+        hard = HardBlock(work, self.w, are_solved, self._rows[pairs], columns, region)
+        if verdict in (newton.DIVERGED, DEGENERATE):
+            if (root := work.initialiser.root_of(hard, latest if verdict == DEGENERATE else None)) is None:
+                return newton.DIVERGED
+            verdict = self._find_roots(pairs, np.zeros_like(pairs), SINGLE_ITERATIONS, root)[0]
+        is_inside = not (excess(self._values[pairs], work.bounds[TOLERABLE][:, columns]) > 0).any()
+        if verdict == newton.SINGULAR and is_inside:
+            self.w[columns], self._is_singular[self.of_pair[pairs]] = self._values[pairs], True
+            return newton.SOLVED
+        if verdict == newton.OUT_OF_BOUNDS:
+            work.initialiser.give_up(hard, self._values[pairs], "The bounds exclude the root of")
+        return verdict
 
     def check_other_rows(self) -> None:
         """Roll back every component whose roots leave some other row without a feasible point."""
@@ -186,7 +196,7 @@ class _Blocks:
             culprits = sparse.column_counts(sparse.keep_rows(work.matrix, violated)) > 0
             component = self._order.components(solved)
             guilty = component[solved & self.having(culprits[self._columns])]
-            self.reject(solved & np.isin(component, guilty), VIOLATES_ROW)
+            self.walk.reject(solved & np.isin(component, guilty), VIOLATES_ROW)
 
     def _violated_rows(self, known: Mask) -> Mask:
         work, matrix = self._work, self._work.matrix

@@ -1,0 +1,146 @@
+"""One block of the triangular form, and the steps that all stages take on it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..kkt.matching import match_and_scale
+from ..kkt.pattern import SymmetricPattern, Values
+from ..numerics import sparse
+from ..numerics.clock import checkpoint
+from ..numerics.lu import NearestSteps
+from ..numerics.newton import Newton, Region, System
+from ..numerics.pivots import scatter
+from ..numerics.sparse import Array
+
+# With errors this small, a few steps of Newton's method are left.
+NEAR_A_ROOT = 1e-7
+# Some rows in some columns, while the other columns stay at the values given.
+Part = Callable[[Array, Array, Array], System]
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """`errors` are the residuals as shares of their rows' terms."""
+
+    values: Array
+    residuals: Array
+    entries: Array
+    errors: Array
+
+    @property
+    def is_near_a_root(self) -> bool:
+        return bool(self.errors.max() < NEAR_A_ROOT)
+
+
+class Block:
+    """Row k is matched to column k. `nearest` is the iterate with the least errors so far."""
+
+    def __init__(self, part: Part, region: Region, start: Array) -> None:
+        self.part, self.region, self.start, self.size = part, region, start, start.size
+        self.system = part(np.arange(start.size), np.arange(start.size), start)
+        self.newton = Newton(self.system, region, ranks=np.zeros(start.size, dtype=np.intp))
+        self.rows, self.columns = self.newton.entry_rows, self.system.pattern.indices
+        self.nearest: Iterate | None = None
+        # Libraries rely on Ipopt's relaxation of floors such as 1e-12. But a bound of 0 may guard a
+        # logarithm.
+        self._walls = np.where(region.box * region.bounds > 0, region.box, 0.0)
+
+    def inner(self, rows: Array, columns: Array, values: Array) -> "Block":
+        """Some rows and their columns, with the others at these values."""
+
+        def part(some_rows: Array, some_columns: Array, own: Array) -> System:
+            whole = values.copy()
+            whole[columns] = own
+            return self.part(rows[some_rows], columns[some_columns], whole)
+
+        return Block(part, self.region.of(columns), values[columns])
+
+    def at(self, values: Array) -> Iterate | None:
+        """None where the rows have no value."""
+        checkpoint()
+        residuals = self.system.residuals(values)
+        if not np.isfinite(residuals).all():
+            return None
+        entries = self.system.derivatives(values)
+        entries = np.where(np.isfinite(entries), entries, 0.0)
+        terms, misses = self.row_sums(np.abs(entries * values[self.columns])), np.abs(residuals)
+        found = Iterate(values, residuals, entries, misses / (misses + terms + self._slack))
+        if self.nearest is None or found.errors.sum() < self.nearest.errors.sum():
+            self.nearest = found
+        return found
+
+    def moved(self, values: Array, step: Array, share: float = 0.9) -> Array:
+        """Each variable on its own goes at most this share of the way to its bound."""
+        room = share * (self._walls - values)
+        return values + np.minimum(np.maximum(step, room[0]), room[1])
+
+    def advance(self, point: Iterate, step: Array, share: float = 0.9) -> Iterate | None:
+        """The step is shortened until the rows have a value."""
+        for length in 0.25 ** np.arange(6 if np.isfinite(step).all() else 0):
+            if found := self.at(self.moved(point.values, length * step, share)):
+                return found
+        return None
+
+    def sizes(self, values: Array, floor: float) -> Array:
+        """What a move is measured against: the value, but at least this share of the unit."""
+        return np.where(values == 0, self.region.units, np.maximum(np.abs(values), floor * self.region.units))
+
+    def step(self, entries: Array, residuals: Array, sizes: Array) -> Array:
+        return self.newton.factorise(entries, sizes).solve(-residuals)
+
+    def short_step(self, point: Iterate, sizes: Array, weights: Array, penalties: Array) -> Array:
+        """The least squares of the weighted rows and of the moves, as by Levenberg and Marquardt."""
+        entries = point.entries * sizes[self.columns] * weights[self.rows]
+        return sizes * self._nearest_steps.step(entries, -weights * point.residuals, penalties)
+
+    def terms(self, entries: Array, sizes: Array) -> Array:
+        return np.abs(entries) * sizes[self.columns]
+
+    def row_sums(self, per_entry: Array) -> Array:
+        return sparse.group_sum(self.rows, per_entry, self.size)
+
+    def matched(self, merits: Array) -> Array:
+        """Per entry: is it in the perfect matching with the largest product of these positive numbers?"""
+        rows, columns = (self.rows + self.size).astype(np.intc), self.columns.astype(np.intc)
+        values = Values(pattern := SymmetricPattern(2 * self.size, rows, columns))
+        values.gather(merits)
+        return match_and_scale(pattern, values)[rows] == columns
+
+    @cached_property
+    def varies(self) -> Array:
+        """Per entry: does it change with the block's own variables, by more than rounding?"""
+        sizes = self.sizes(self.start, 1.0)
+        step = 1e-2 * (0.1 + scatter(np.arange(self.size))) * sizes
+        above, below = (self.system.derivatives(self.moved(self.start, way, 0.5)) for way in (step, -step))
+        rounding = 1e-13 * self.row_sums(self.terms(above, sizes))[self.rows]
+        return ~(self.terms(above - below, sizes) <= rounding)
+
+    @cached_property
+    def is_nonlinear(self) -> Array:
+        return sparse.group_any(self.columns, self.varies, self.size)
+
+    @cached_property
+    def _slack(self) -> Array:
+        """With this among its terms, a row that is within its tolerance is near a root."""
+        return np.abs(self.system.target) + self.system.tolerances
+
+    @cached_property
+    def _nearest_steps(self) -> NearestSteps:
+        return NearestSteps(self.system.pattern)
+
+
+class Patience:
+    """Runs out when the errors have not reached a new low for this many iterates."""
+
+    def __init__(self, iterates: int) -> None:
+        self._iterates, self._left, self._least = iterates, iterates, np.inf
+
+    def is_over(self, point: Iterate) -> bool:
+        error = point.errors.sum()
+        self._least, self._left = (
+            (error, self._iterates) if error < 0.97 * self._least else (self._least, self._left - 1)
+        )
+        return self._left <= 0

@@ -1,0 +1,29 @@
+"""A better start: variables with one default are likely one quantity, so solved ones speak for all."""
+
+import numpy as np
+
+from ..numerics import sparse
+from ..numerics.sparse import Array
+
+# Defaults that differ by less than this share count as one.
+SAME_DEFAULT = 3e-3
+
+
+def kindred_start(defaults: Array, bounds: Array, values: Array, is_solved: Array, columns: Array) -> Array:
+    """For the `columns`: the median solved value with the same default, and by choice the same bounds."""
+    start, coarse = values[columns], _kinds(defaults, SAME_DEFAULT)
+    fine = _kinds((coarse * defaults.size + _kinds(bounds[0])) * float(defaults.size) + _kinds(bounds[1]))
+    for kinds in (coarse, fine):
+        known = np.flatnonzero(is_solved)
+        known = known[np.lexsort((values[known], kinds[known]))]
+        first, last = (kinds[known].searchsorted(kinds[columns], side) for side in ("left", "right"))
+        guess = np.append(values[known], 0.0)[np.where(first < last, (first + last) // 2, -1)]
+        is_fit = (guess * defaults[columns] > 0) & (bounds[0, columns] < guess) & (guess < bounds[1, columns])
+        start = np.where(is_fit, guess, start)
+    return start
+
+
+def _kinds(numbers: Array, tolerance: float = 0.0) -> Array:
+    distinct, slots = sparse.distinct(numbers)
+    is_new = np.diff(distinct) > tolerance * np.minimum(np.abs(distinct[1:]), 1e300)
+    return np.append(0, is_new.cumsum())[slots]
