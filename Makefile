@@ -3,10 +3,13 @@ VENV ?= .venv
 RUN = $(VENV)/bin/python
 COMPILED := $(shell find presolve_tnlp -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test lint benchmark wheel sanitize setup clean
+# Packages are installed without bytecode, so Python must write it for the modules that are used.
+unexport PYTHONDONTWRITEBYTECODE
 
-demo: setup
-	$(RUN) examples/distillation.py
+.PHONY: demo test lint docs benchmark wheel sanitize setup clean
+
+demo: $(VENV)/.built
+	@$(RUN) examples/distillation.py
 
 test: setup
 	$(RUN) -m pytest -q -n 2
@@ -17,11 +20,16 @@ lint: setup
 	@PATH="$(VENV)/bin:$$PATH" cython-lint $(filter-out %.h,$(COMPILED))
 	$(RUN) -m mypy
 
+# The manual as a site. A broken link, or a page that the index leaves out, is an error.
+docs: $(VENV)/.built $(VENV)/.docs
+	$(RUN) -m sphinx docs build/docs --fresh-env --fail-on-warning --quiet
+	@echo "The manual is in build/docs/index.html."
+
 benchmark: setup
 	$(RUN) examples/benchmarks/speed.py $(MODELS)
 
 # Built from the source archive, and on Linux tagged with the oldest glibc that it runs on.
-wheel: $(VENV)/.ready
+wheel: $(VENV)/.installed
 	rm -rf build/wheel
 	$(RUN) -m pip install --quiet build "auditwheel; sys_platform == 'linux'" "patchelf; sys_platform == 'linux'"
 	$(RUN) -m build --outdir build/wheel
@@ -39,21 +47,34 @@ sanitize: $(VENV)/.ready
 		LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 		$(abspath $(RUN)) -m pytest -q --capture=sys $(SANITIZED)
 
-# Without bytecode, which Python may be told not to write, the command starts much more slowly.
-setup: $(VENV)/.built
-	@$(RUN) -m compileall -q presolve_tnlp
+setup: $(VENV)/.built $(VENV)/.ready
 
 # Installing has compiled everything once; this is for later changes.
-$(VENV)/.built: $(COMPILED) | $(VENV)/.ready
+$(VENV)/.built: $(COMPILED) | $(VENV)/.installed
 	@[ -f $@ ] && [ -z "$$(find $(COMPILED) -newer $@)" ] || $(RUN) setup.py --quiet build_ext --inplace
+	@$(RUN) -m compileall -q presolve_tnlp
 	@touch $@
 
-# A failed cyipopt build explains itself, and the embedded engine takes over.
-$(VENV)/.ready: pyproject.toml
+# The package and no extra. It is built in this environment, which spares a second NumPy.
+$(VENV)/.installed: pyproject.toml
+	@echo "Installing and compiling into $(VENV); this takes about a minute."
 	$(PYTHON) -m venv $(VENV)
-	$(RUN) -m pip install --quiet --editable ".[test,lint,build]"
+	$(RUN) -m pip install --quiet --no-compile "setuptools>=77" "Cython>=3.1" "numpy>=2"
+	$(RUN) -m pip install --quiet --no-compile --no-build-isolation --editable .
+	@$(RUN) -m compileall -q presolve_tnlp
+	@touch $@ $(VENV)/.built
+
+# By its name pip finds the installed package, and adds the extras without compiling it again.
+# A failed cyipopt build explains itself, and the embedded engine takes over.
+$(VENV)/.ready: $(VENV)/.installed
+	$(RUN) -m pip install --quiet "presolve-tnlp[test,lint]"
 	$(RUN) -m presolve_tnlp.install_cyipopt || true
-	touch $@ $(VENV)/.built
+	$(RUN) -m compileall -qq -j 0 $(addprefix $(VENV)/lib/python*/site-packages/,numpy scipy casadi tqdm) || true
+	@touch $@
+
+$(VENV)/.docs: $(VENV)/.installed
+	$(RUN) -m pip install --quiet "presolve-tnlp[docs]"
+	@touch $@
 
 clean:
 	rm -rf $(VENV) build dist *.egg-info

@@ -1,5 +1,6 @@
 """Builds every .pyx file of the package; pyproject.toml has the rest."""
 
+import gc
 import os
 import sys
 import tempfile
@@ -27,7 +28,17 @@ DIRECTIVES = {
 }
 # Set by `make sanitize`.
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g", "-O1"] if os.getenv("SANITIZE") else []
-OPTIMISE = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno", "-fopenmp-simd"]
+# Compiling is most of an installation, and -O1 takes a third of the time of -O3. It is as fast for loops that
+# follow indices or call Python, so only the modules that are named here get more.
+OPTIMISED = {
+    "-O3": ("kkt/factors", "kkt/products", "kkt/trunk", "formats/nl/sweeps", "shapes/_lanes"),
+    "-O2": ("kkt/batches", "kkt/dissection", "numerics/minimum_degree", "numerics/_lu"),
+}
+# Cython's short cuts for Python objects would be compiled again in every module, and no loop gains from them.
+PLAIN_C_API = [
+    (f"CYTHON_{name}", "0")
+    for name in ("UNPACK_METHODS", "USE_PYLONG_INTERNALS", "USE_UNICODE_WRITER", "FAST_THREAD_STATE")
+]
 
 
 class CheckedBuild(build_ext):
@@ -46,18 +57,26 @@ class CheckedBuild(build_ext):
         super().build_extensions()
 
 
+def optimisation(source: Path) -> list[str]:
+    name = source.with_suffix("").relative_to("presolve_tnlp").as_posix()
+    level = next((level for level, names in OPTIMISED.items() if name in names), "-O1")
+    return [] if sys.platform == "win32" else [level, "-g0", "-fno-math-errno", "-fopenmp-simd"]
+
+
 def extension(source: Path) -> Extension:
     return Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
         include_dirs=[str(source.parent), numpy.get_include()],
-        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
+        define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION"), *PLAIN_C_API],
         depends=[str(header) for header in source.parent.glob("*.h")],
-        extra_compile_args=OPTIMISE + SANITIZE,
+        extra_compile_args=optimisation(source) + SANITIZE,
         extra_link_args=SANITIZE[:1],
     )
 
 
+# Collecting garbage would take a third of Cython's time.
+gc.set_threshold(1_000_000, 100, 100)
 # Cython writes this module. It holds the code for memoryviews, which is else most of every other one.
 shared = extension(Path("presolve_tnlp", "_shared.c"))
 setup(
