@@ -22,21 +22,39 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+def shown_outputs(page):
+    """A block of text right after code is what that prints, or a part of it."""
+    return re.findall(r"^```\n\n```text\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def steady_lines(text):
+    """Without what depends on the machine or on Ipopt's version."""
+    varying = r"[\d.]+ ms|KKT error \S+|\d+ iterations with \w+|(stages|linear solver): .*|violated by .*"
+    return [re.sub(varying, "...", line) for line in text.splitlines()]
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_the_code_runs(page, tmp_path):
+def test_the_code_runs_and_prints_what_is_shown(page, tmp_path):
     (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")))
     lines = "".join(blocks(page, "sh")).splitlines()
     commands = [
         [sys.executable, "page.py"],
         *(shlex.split(line) for line in lines if line.startswith("presolve-")),
     ]
-    path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+    path, printed = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]]), ""
+    environment = os.environ | {
+        "PATH": path,
+        "PYTHONPATH": os.pathsep.join(map(str, (ROOT, ROOT / "examples"))),
+    }
     for command in commands:
-        environment = os.environ | {"PATH": path, "PYTHONPATH": str(ROOT / "examples")}
         done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
+        printed += done.stdout
+    rest = iter(steady_lines(printed))
+    for line in steady_lines("".join(shown_outputs(page))):
+        assert line in rest, f"{line}\nis not, or not in this order, in\n{printed}"
 
 
 def test_links_lead_to_files_and_headings():

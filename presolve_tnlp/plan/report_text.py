@@ -3,6 +3,7 @@
 No line starts with a digit, which Pyomo would take for an iteration.
 """
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -69,25 +70,28 @@ def _advice(report: "Report") -> str | None:
 
 
 def remark_lines(report: "Report") -> Iterator[str]:
+    """After a NaN they would only tell how every attempt ran into it."""
+    if report.invalid_number:
+        return
     if deficiency := report.numerical_deficiency or report.structural_deficiency:
         where = "by their pattern" if deficiency == report.structural_deficiency else "at the start"
         yield (
             f"rank deficiency: {deficiency} of the equalities that Ipopt got depend on others {where}; "
             "analyze names them"
         )
-    said = report.invalid_number.message if report.invalid_number else ""
-    yield from (f"note: {note}" for note in report.notes if not said.startswith(note))
+    yield from (f"note: {note}" for note in report.notes)
     if report.fallback:
         yield f"fallback: {report.fallback}"
 
 
 def _solve_lines(report: "Report") -> Iterator[str]:
     if report.kkt_error is not None:
+        has_point = report.linear_solver or report.status in SUCCESSES
         parts = [
             report.status and f"status {report.status}",
             report.linear_solver and f"{counted(report.iterations, 'iteration')} with {report.engine}",
             report.restarts and f"{counted(report.restarts, 'restart')} after a stall",
-            report.kkt_error < float("inf") and f"KKT error {report.kkt_error:.2e}",
+            has_point and report.kkt_error < math.inf and f"KKT error {report.kkt_error:.2e}",
         ]
         yield "solve: " + ", ".join(part for part in parts if isinstance(part, str))
     if report.linear_solver:
