@@ -26,7 +26,10 @@ from .text import lines
 
 
 class Analysis:
-    """Variables that their bounds fix count as constants. docs/analysis.md describes the attributes."""
+    """A model's faults and structure. Print it; docs/analysis.md describes the attributes.
+
+    Variables that their bounds fix count as constants.
+    """
 
     def __init__(self, task: Task, options: PresolveOptions) -> None:
         self._task, model = task, task.model

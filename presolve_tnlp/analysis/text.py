@@ -43,14 +43,13 @@ def _faults(analysis: "Analysis") -> Iterator[str]:
     if invalid := analysis.start["invalid_number"]:
         yield f"invalid number: {invalid}"
     yield from report_text.verdict_lines(analysis.report)
-    for title, part, meaning in (
-        ("overdetermined", analysis.overdetermined, "Remove an equality, or free a fixed variable."),
-        ("underdetermined", analysis.undecided, "The objective does not decide them: fix one, or add a row."),
-    ):
-        if part["rows"] or part["variables"]:
-            sizes = f"{counted(len(part['rows']), 'row')} in {counted(len(part['variables']), 'variable')}"
-            yield f"{title}: {sizes}. {meaning}"
-            yield from (f"  {kind}: {listed(names)}" for kind, names in part.items() if names)
+    yield from _part(
+        "overdetermined", analysis.overdetermined, "Remove an equality, or free a fixed variable."
+    )
+    if analysis.undecided == analysis.underdetermined:
+        yield from _part(
+            "underdetermined", analysis.undecided, "No objective decides them: fix some, or add rows."
+        )
     if analysis.dependent_rows is None:
         yield "dependent rows: unknown, because the Jacobian could not be evaluated"
     elif analysis.dependent_rows:
@@ -58,6 +57,13 @@ def _faults(analysis: "Analysis") -> Iterator[str]:
         for entry in analysis.dependent_rows[:MAX_DEPENDENT]:
             others = f"depends on {listed(entry['depends_on'])}" if entry["depends_on"] else "has no slope"
             yield f"  row {entry['row']} {others}"
+
+
+def _part(title: str, part: dict[str, list[str]], meaning: str) -> Iterator[str]:
+    if part["rows"] or part["variables"]:
+        sizes = f"{counted(len(part['rows']), 'row')} in {counted(len(part['variables']), 'variable')}"
+        yield f"{title}: {sizes}. {meaning}"
+        yield from (f"  {kind}: {listed(names)}" for kind, names in part.items() if names)
 
 
 def _structure(analysis: "Analysis") -> Iterator[str]:
@@ -68,6 +74,8 @@ def _structure(analysis: "Analysis") -> Iterator[str]:
         + (f" (equalities: {analysis.equalities})" if analysis.equalities else "")
     )
     yield f"degrees of freedom: {analysis.degrees_of_freedom}"
+    if analysis.undecided != analysis.underdetermined:
+        yield from _part("not unique", analysis.undecided, "The objective does not depend on them.")
     if analysis.block_sizes:
         sizes = ", ".join(f"{count} of size {size}" for size, count in analysis.block_sizes.items())
         yield f"square blocks, which the equalities determine: {sizes}"

@@ -1,5 +1,6 @@
 """The account that a report gives of a problem without a solution."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,13 +41,20 @@ class Explanation:
 
     @classmethod
     def of_conflict(
-        cls, model: Model, rows: list[int], variables: list[int], proved: bool, chain: list[str]
+        cls,
+        model: Model,
+        rows: list[int],
+        variables: list[int],
+        proved: bool,
+        chain: list[str],
+        first: Sequence[int] = (),
     ) -> "Explanation":
-        """If not all rows can be shown, the user's specifications go before the equations that link them."""
+        """If not all rows can be shown, `first` and the specifications go before the equations between."""
         shown = rows
         if len(rows) > MAX_NAMES:
             lengths = np.bincount(model.entry_rows, minlength=model.m)
             shown = sorted(rows, key=lambda row: model.cl[row] == model.cu[row] and lengths[row] > 1)
+            shown = list(dict.fromkeys([*first, *shown]))
         subject = ("The rows " if len(rows) > 1 else "The row ") + "{rows}"
         subject += " and the bounds of {variables}" if variables else ""
         if len(rows) + len(variables) > 1:

@@ -40,7 +40,7 @@ class BlockStatistics:
 
 @dataclass
 class Report:
-    """docs/diagnostics.md describes the fields."""
+    """How a solve ended and what presolve did. Print it; docs/diagnostics.md describes the fields."""
 
     n_original: int
     m_original: int

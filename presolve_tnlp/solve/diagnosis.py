@@ -56,7 +56,9 @@ def explain_conflict(task: Task, outcome: Outcome) -> Explanation | None:
         *(held(names.row(i), "limit", i) for i in at_limit[:MAX_LINES].tolist()),
         *(held(names.variable(j), "bound", model.m + j) for j in columns[:MAX_LINES].tolist()),
     ]
-    return Explanation.of_conflict(model, rows.tolist(), columns.tolist(), False, chain)
+    return Explanation.of_conflict(
+        model, rows.tolist(), columns.tolist(), False, chain, violated[:2].tolist()
+    )
 
 
 def _linked(task: Task, point: Point, is_active: Mask, violated: Indices) -> tuple[Indices, Indices]:

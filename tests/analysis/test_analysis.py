@@ -83,13 +83,15 @@ def test_faults_come_first_and_a_healthy_model_has_none(analysis):
     assert healthy.underdetermined["rows"] and healthy.undecided == {"rows": [], "variables": []}
 
 
-def test_freedom_that_the_objective_does_not_reach_is_underdetermined():
+def test_freedom_that_the_objective_does_not_reach_is_named():
     def build(u, x, feed, top, bottom, unused):
         return x**2, [eq(x - u**2), eq(feed, 1), eq(feed - top - bottom)]
 
     found = wrap(Nlp(6, build)).analyze()
     assert found.undecided == {"rows": ["g[2]"], "variables": ["x[3]", "x[4]", "x[5]"]}
-    assert str(found).startswith("underdetermined: 1 row in 3 variables.")
+    assert "not unique: 1 row in 3 variables." in str(found) and "underdetermined" not in str(found)
+    simulation = wrap(Nlp(6, lambda *x: (0, build(*x)[1]))).analyze()
+    assert str(simulation).startswith("underdetermined: 2 rows in 5 variables.")
 
 
 def test_the_start_is_evaluated():
