@@ -11,7 +11,7 @@ from ..shapes.tape import Declined
 from .expansion import NODE_COST, Expander
 
 # Below this many operations, CasADi differentiates a graph in less time than it takes to find its shapes.
-FEWEST_OPERATIONS = 1000
+FEWEST_OPERATIONS = 1500
 # With these, the user has chosen how every function of the model is made or evaluated.
 _OWN_EVALUATION = (
     "jit", "cache", "common_options", "specific_options", "oracle_options", "monitor", "regularity_check",

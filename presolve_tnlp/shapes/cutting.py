@@ -4,6 +4,7 @@ Each output is a sum of terms. An element is a set of terms that share operation
 without the variables, parameters and constants that it applies to.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import casadi
@@ -11,17 +12,21 @@ import numpy as np
 
 from ..model.arrays import Floats, Indices, Mask
 from ._terms import Terms
-from .tape import Declined, Tape, is_operation
+from .tape import KNOWN_CODES, Declined, Tape, is_operation
 
 # What is differentiated may be this share of the tape. Node for node, it costs more than it does in CasADi.
 LARGEST_SHARE = 1 / 3
 # A node that depends on p alone is differentiated once, for `lam_p`, and costs this share of another.
 PASSIVE_COST = 1 / 4
-# Fewer elements than this leave most lanes empty.
-FEW = 4
-# Cutting a chain of terms repeats what neighbours share. So much more work is about what the lanes gain.
-MOST_REPETITION = 12
-SHORTEST_CHAIN = 16
+# An element with this many terms, and fewer copies than this, may be a chain.
+SHORTEST_CHAIN, FEW = 16, 4
+# Cutting a chain repeats what neighbours share. The lanes run arithmetic so many times faster than CasADi,
+# but not the other operators, each of which takes as long as so many nodes of arithmetic there.
+LANES_GAIN, SLOW_COST = 12, 2.5
+_IS_SLOW = is_operation(np.arange(max(KNOWN_CODES) + 1))
+_IS_SLOW[
+    [getattr(casadi, f"OP_{name}") for name in ("ADD", "SUB", "MUL", "DIV", "NEG", "SQ", "TWICE", "INV")]
+] = False
 
 
 @dataclass(frozen=True)
@@ -46,30 +51,21 @@ class Cut:
         is_passive = is_operation(tape.nodes[:, 0]) & ~self.moves
         self.derived, self.nodes = _needed_elsewhere(tape, self.moves, is_passive), tape.nodes
         if self.derived.size:
-            self.nodes = as_inputs(
-                tape.nodes, self.derived, self.first_derived + np.arange(self.derived.size)
-            )
+            places = self.first_derived + np.arange(self.derived.size)
+            self.nodes = as_inputs(tape.nodes, self.derived, places)
         self.first_term = self.first_derived + self.derived.size
 
         terms = Terms(self.nodes, tape.constants, tape.roots, n)
         self.outputs, self.tops = np.asarray(terms.outputs), np.asarray(terms.tops)
         self.memory_size = self.first_term + self.tops.size
         listing = _best_listing(terms)
-        passive = np.count_nonzero(is_passive)
-        is_long = listing.size + PASSIVE_COST * passive > LARGEST_SHARE * (len(tape.nodes) - passive)
-        # Differentiating takes a pass for each variable, so one shape with many can outweigh the others.
-        efforts = np.array(
-            [len(code) * np.count_nonzero(code[:, 0] == casadi.OP_INPUT) for code in listing.codes]
-        )
-        if is_long or efforts.sum() > LARGEST_SHARE * (efforts @ listing.counts):
+        if not _repeats_enough(listing, len(tape.nodes), np.count_nonzero(is_passive)):
             raise Declined("little of it repeats")
-        bits, numbers = np.unique(
-            np.append(tape.constants, terms.weights).view(np.int64), return_inverse=True
-        )
+        every_constant = np.append(tape.constants, terms.weights)
+        bits, numbers = np.unique(every_constant.view(np.int64), return_inverse=True)
         self.constants: Floats = bits.view(float)
-        self.shapes = [
-            self._shape(code, listing.places_of(k), numbers) for k, code in enumerate(listing.codes)
-        ]
+        pairs = zip(listing.codes, listing.places(), strict=True)
+        self.shapes = [self._shape(code, places, numbers) for code, places in pairs]
 
     def _shape(self, code: Indices, places: Indices, numbers: Indices) -> Shape:
         """Equal constants get one place. An output gets that of its multiplier, or of its term."""
@@ -105,44 +101,63 @@ class _Elements:
         self._starts = np.flatnonzero(
             np.diff(labels[order], prepend=~labels[order[:1]], append=~labels[order[-1:]])
         )
-        codes, shapes, places, self._firsts = terms.listed(self._order, self._starts)
+        codes, self.shapes, places, self._firsts = terms.listed(self._order, self._starts)
         self.codes = [np.frombuffer(code, np.intc).reshape(-1, 3) for code in codes]
-        self.counts, self._places = np.bincount(shapes), np.asarray(places)
-        self.members = np.split(np.argsort(shapes, kind="stable"), np.cumsum(self.counts)[:-1])
+        self.counts, self._places = np.bincount(self.shapes), np.asarray(places)
         self.size = sum(map(len, self.codes))
-        self.work = sum(
-            len(code) * count for code, count in zip(self.codes, self.counts.tolist(), strict=True)
-        )
+
+    def chains(self) -> Indices:
+        lengths = np.diff(self._starts)
+        found = np.flatnonzero((lengths >= SHORTEST_CHAIN) & (self.counts[self.shapes] < FEW))
+        return found[np.argsort(-lengths[found], kind="stable")]
 
     def terms_of(self, element: int) -> Indices:
         return self._order[self._starts[element] : self._starts[element + 1]]
 
-    def places_of(self, shape: int) -> Indices:
-        count = np.count_nonzero(~is_operation(self.codes[shape][:, 0]))
-        return self._places[np.arange(count)[:, None] + self._firsts[self.members[shape]]]
+    def places(self) -> Iterator[Indices]:
+        """Of each shape."""
+        members = np.split(np.argsort(self.shapes, kind="stable"), np.cumsum(self.counts)[:-1])
+        for code, elements in zip(self.codes, members, strict=True):
+            count = np.count_nonzero(~is_operation(code[:, 0]))
+            yield self._places[np.arange(count)[:, None] + self._firsts[elements]]
+
+
+def _repeats_enough(listing: _Elements, nodes: int, passive: int) -> bool:
+    if listing.size + PASSIVE_COST * passive > LARGEST_SHARE * (nodes - passive):
+        return False
+    # Differentiating takes a pass for each variable, so one shape with many can outweigh the others. But
+    # CasADi takes as many passes over the whole graph, at half the cost or less where they meet nothing.
+    variables = np.array([np.count_nonzero(code[:, 0] == casadi.OP_INPUT) for code in listing.codes])
+    efforts = variables * [len(code) for code in listing.codes]
+    return efforts.sum() <= LARGEST_SHARE * max(efforts @ listing.counts, variables.max() * nodes / 2)
 
 
 def _best_listing(terms: Terms) -> _Elements:
+    """The longest chains are tried first, and a few that cannot be cut end the search."""
     labels = terms.connected()
     everything = np.arange(labels.size)
-    whole, is_changed = _Elements(terms, everything, labels), False
-    for shape in np.flatnonzero(whole.counts < FEW).tolist():
-        for element in whole.members[shape].tolist():
-            chain = whole.terms_of(element)
-            if (
-                chain.size >= SHORTEST_CHAIN
-                and (links := _links(terms, chain, len(whole.codes[shape]))) is not None
-            ):
-                labels[chain], is_changed = labels.max() + 1 + links, True
+    whole, failures, is_changed = _Elements(terms, everything, labels), 0, False
+    for element in whole.chains().tolist():
+        chain = whole.terms_of(element)
+        if (links := _links(terms, chain, whole.codes[whole.shapes[element]])) is not None:
+            labels[chain], is_changed = labels.max() + 1 + links, True
+        elif (failures := failures + 1) > FEW:
+            break
     return _Elements(terms, everything, labels) if is_changed else whole
 
 
-def _links(terms: Terms, chain: Indices, size: int) -> Indices | None:
+def _links(terms: Terms, chain: Indices, code: Indices) -> Indices | None:
     """Labels that cut one element into many that repeat: terms with the same inputs, or else single terms."""
-    if (supports := terms.supports(chain, 4 * MOST_REPETITION * size)) is None:
+    if (supports := terms.supports(chain, 4 * LANES_GAIN * len(code))) is None:
         return None
     for labels in (np.unique(supports, return_inverse=True)[1], np.arange(chain.size)):
         pieces = _Elements(terms, chain, labels)
-        if pieces.size <= LARGEST_SHARE * size and pieces.work <= MOST_REPETITION * size:
-            return labels
+        if pieces.size <= LARGEST_SHARE * len(code):
+            times = [_running_time(piece, LANES_GAIN) for piece in pieces.codes]
+            if pieces.counts @ times <= _running_time(code, 1):
+                return labels
     return None
+
+
+def _running_time(code: Indices, gain: float) -> float:
+    return len(code) / gain + SLOW_COST * np.count_nonzero(_IS_SLOW[code[:, 0]])

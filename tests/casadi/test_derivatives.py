@@ -143,6 +143,24 @@ def test_a_model_with_a_spline_is_solved_with_them():
     assert report_of(pendulum(casadi.MX, TABLES["spline"])).derivatives == "builtin"
 
 
+@pytest.mark.parametrize("model", [pendulum, single_shooting])
+def test_a_slope_that_is_no_number_ends_the_solve_as_in_casadi(model):
+    nlp, opts = model(), {"show_eval_warnings": False}
+    nlp["f"] += casadi.norm_2(nlp["x"][:2])
+    solvers = nlpsol("ours", "ipopt", nlp, STRICT | opts), casadi.nlpsol("plain", "ipopt", nlp, QUIET | opts)
+    for solver in solvers:
+        solver(**INPUTS)
+        assert solver.stats()["return_status"] == "Invalid_Number_Detected"
+    assert solvers[0].stats()["presolve"].derivatives == "builtin"
+
+
+def test_a_sparse_matrix_of_parameters_has_its_multipliers():
+    nlp, p = pendulum(), casadi.SX.sym("p", casadi.Sparsity.diag(2))
+    f, g = casadi.substitute([nlp["f"], nlp["g"]], [nlp["p"]], [casadi.diag(p)])
+    inputs = INPUTS | {"p": np.diag(INPUTS["p"])}
+    assert report_of(nlp | {"p": p, "f": f, "g": g}, inputs=inputs).derivatives == "builtin"
+
+
 @pytest.mark.parametrize("presolve", [{"derivatives": "casadi"}, {"enabled": False}])
 def test_they_can_be_turned_off(presolve):
     report = report_of(pendulum(), QUIET | {"presolve": presolve})
