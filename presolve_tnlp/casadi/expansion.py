@@ -112,8 +112,8 @@ class Expander:
         if kind == "SXFunction":
             size, called = function.n_instructions(), function.find_functions(0)
             return Count(size if all(map(is_table, called)) else math.inf, size, bool(called))
-        if kind in _MAPS or kind == "MapSum":
-            (inner,) = function.find_functions(0)
+        if kind in (*_MAPS, "MapSum") and function.has_function("f"):
+            inner = function.get_function("f")
             return self.count(inner).times(_repeats(function, inner))
         return Count(function.nnz_out(), 1, True) if is_table(function) else Count(math.inf)
 

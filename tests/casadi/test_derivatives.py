@@ -93,6 +93,15 @@ def test_a_linear_chain_is_left_to_casadi_which_folds_it_into_constants():
     assert says(report_of(single_shooting(gravity=lambda angle: angle)), "little of it repeats")
 
 
+@pytest.mark.parametrize("mapping", [(600, "thread", 2), (600, [False, True], [True])])
+def test_maps_with_threads_or_sums_are_expanded(mapping):
+    a, p, x = casadi.SX.sym("a"), casadi.SX.sym("p", 2), casadi.MX.sym("x", 600)
+    mapped = casadi.Function("each", [a, p], [(a - p[0]) ** 2 + p[1] * casadi.sin(a)]).map(*mapping)
+    p = casadi.MX.sym("p", 2)
+    nlp = {"x": x, "p": p, "f": casadi.sum2(mapped(x.T, p))}
+    assert report_of(nlp, inputs={"p": [0.8, 0.3]}).derivatives == "builtin"
+
+
 def test_opti_and_the_patch_use_them():
     def solved(opti):
         path, goal = opti.variable(400), opti.parameter()
