@@ -57,7 +57,9 @@ def test_a_graph_of_scalars_is_expanded():
 def test_a_function_that_is_called_often_is_expanded_once(rows, parts):
     old = oracle(rows, parts)
     new = cheaper_form(old)
-    assert new.is_a("MXFunction") and new.find_function("step").is_a("SXFunction")
+    (called,) = new.find_functions(0)
+    step = called.get_function("f") if rows is mapped else called
+    assert new.is_a("MXFunction") and step.is_a("SXFunction")
     assert_same_values(old, new)
 
 
