@@ -2,13 +2,17 @@
 
 import casadi
 import numpy as np
+import pytest
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from scipy.sparse import coo_array
 
 from presolve_tnlp import wrap_with_presolve
+from presolve_tnlp.ipopt import choose_engine
+from presolve_tnlp.ipopt.version import is_before_3_14
 
 INF = np.inf
-QUIET = {"print_level": 0, "sb": "yes"}
+# An Ipopt before 3.14 would move its point into the bounds, away from the values that it returns with it.
+QUIET = {"print_level": 0, "sb": "yes", "honor_original_bounds": "no"}
 
 
 class Nlp:
@@ -61,6 +65,12 @@ class Variant:
 
     def __getattr__(self, name):
         return getattr(self._problem, name)
+
+
+def needs_ipopt_3_14(engine="auto"):
+    """Older ones cannot show the current iterate, nor load our KKT solver."""
+    if is_before_3_14(choose_engine(engine)[0]):
+        pytest.skip("needs Ipopt 3.14")
 
 
 def eq(expression, value=0.0):

@@ -199,6 +199,9 @@ class Problem:
         )
         self.__wrapper.scaling = UserScaling(objective or 1.0, variables, rows)
 
+    # The names that older versions of cyipopt still have.
+    addOption, setProblemScaling = add_option, set_problem_scaling
+
     def set_bounds(self, **bounds: Any) -> None:
         """Replace any of `lb`, `ub`, `cl` and `cu` for the following solves. None means unbounded."""
         if unknown := bounds.keys() - set(BOUND_NAMES):

@@ -11,6 +11,11 @@ from ..model.errors import EvaluationError
 from ..shapes.tape import triplets
 
 
+def is_interrupt(error: Exception) -> bool:
+    """CasADi turns Ctrl-C into its own error. 3.7 loses even the name if that arrives in its bindings."""
+    return "KeyboardInterrupt" in str(error) or "returned a result with an exception set" in str(error)
+
+
 class Buffered:
     """`function` on the arrays `inputs`, into arrays of its own. One thread may use it at a time."""
 
@@ -30,7 +35,7 @@ class Buffered:
             # CasADi let a signal handler raise, and then returned as if it had not.
             raise error.__cause__ or error from None
         except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
+            if is_interrupt(error):
                 raise KeyboardInterrupt from None
             raise
 

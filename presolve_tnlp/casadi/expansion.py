@@ -12,13 +12,13 @@ import casadi
 
 from ..shapes.tables import is_table
 from ..shapes.tape import each_instruction
+from .call_graph import MAPS
 
 # Differentiating and evaluating an MX node costs about as much as this many scalar operations.
 NODE_COST = 8
 # To find its shapes, a graph may grow to this many operations for each node that CasADi would run. Longer
 # vectors run fast as they are. And each operation takes about 200 bytes for a while.
 LONGEST_STEP, MOST_OPERATIONS = 64, 5_000_000
-_MAPS = {"Map": "serial", "OmpMap": "openmp", "ThreadMap": "thread"}
 
 
 def _codes(names: str) -> set[int]:
@@ -95,7 +95,7 @@ class Expander:
         return self._cheapest[key]
 
     def _choose(self, function: Any) -> Any:
-        if manner := _MAPS.get(function.class_name()):
+        if manner := MAPS.get(function.class_name()):
             inner = function.get_function("f")
             better = self._cheapest_of(inner)
             return function if hash(better) == hash(inner) else better.map(function.info()["n"], manner)
@@ -112,7 +112,7 @@ class Expander:
         if kind == "SXFunction":
             size, called = function.n_instructions(), function.find_functions(0)
             return Count(size if all(map(is_table, called)) else math.inf, size, bool(called))
-        if kind in (*_MAPS, "MapSum") and function.has_function("f"):
+        if kind in (*MAPS, "MapSum") and function.has_function("f"):
             inner = function.get_function("f")
             return self.count(inner).times(_repeats(function, inner))
         return Count(function.nnz_out(), 1, True) if is_table(function) else Count(math.inf)

@@ -13,6 +13,7 @@ from ..model.problem import Names
 from ..model.settings import OptionValue
 from ..numerics.interrupts import keeping_interrupts
 from ..plan.options import PresolveOptions
+from .call_graph import reached_from
 from .dictionaries import ipopt_settings, run_options
 from .differentiation import choose, chooses_evaluation
 from .graph import ExpressionGraph
@@ -118,9 +119,7 @@ class Formulation:
 
     @property
     def calls_python(self) -> bool:
-        """CasADi 3.7 does not look for functions inside a solver."""
-        roots = [self.first.oracle(), *map(self.first.get_function, self.first.get_function())]
-        inside = (function for root in roots for function in (root, *root.find_functions(-1)))
+        inside = reached_from(self.first.oracle(), self.first)
         return any(function.class_name() == "CallbackInternal" for function in inside)
 
     @cached_property

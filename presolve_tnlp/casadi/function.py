@@ -11,6 +11,7 @@ import casadi
 from casadi.casadi import nlpsol as casadis_nlpsol
 
 from ._copies import read_all, write_all
+from .buffers import is_interrupt
 from .dictionaries import call_options, split_options
 from .nesting import note_nested
 from .solver import NumericSolver
@@ -70,7 +71,7 @@ class SolvingFunction(casadi.Function):
         try:
             results = self._presolved.call(*arguments)
         except RuntimeError as error:
-            if not errors and "KeyboardInterrupt" not in str(error):
+            if not errors and not is_interrupt(error):
                 raise
             errors.append(KeyboardInterrupt())
         finally:

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import casadi
 
+from .call_graph import MAPS, called_by, reached_from
 from .expansion import rebuilt
 from .solver import NumericSolver
 
-_MAPS = {"Map": "serial", "OmpMap": "openmp", "ThreadMap": "thread"}
 _OLDEST_GENERATION = 2
 
 
@@ -88,12 +88,12 @@ def _plain(function: Any) -> Any:
     """The same function, with CasADi's solvers in place of ours."""
     if nested := _NESTED.get(hash(function)):
         return nested.solver.form.plain
-    if not any(hash(inner) in _NESTED for inner in function.find_functions(-1)):
+    if not any(hash(inner) in _NESTED for inner in reached_from(function)):
         return function
-    if parallelisation := _MAPS.get(function.class_name()):
+    if parallelisation := MAPS.get(function.class_name()):
         return _plain(function.get_function("f")).map(function.info()["n"], parallelisation)
     if not function.is_a("MXFunction"):
         return function
-    plain = {hash(inner): _plain(inner) for inner in function.find_functions(0)}
+    plain = {hash(inner): _plain(inner) for inner in called_by(function)}
     calls = (k for k in range(function.n_instructions()) if function.instruction_id(k) == casadi.OP_CALL)
     return rebuilt(function, {k: plain[hash(function.instruction_MX(k).which_function())] for k in calls})

@@ -8,6 +8,7 @@ from typing import Any
 import casadi
 
 from ..model.arrays import Floats
+from .buffers import is_interrupt
 from .statistics import CallRecord
 
 # It gets x, f, g, lam_x and lam_g, and returns whether to go on.
@@ -58,15 +59,14 @@ def viewer_of(opts: dict[str, Any], sizes: list[int]) -> Viewer | None:
             f"outputs, of sizes {sizes}, to one scalar"
         )
 
+    unused = {k: casadi.DM(callback.sparsity_in(k)) for k in range(len(sizes)) if not callback.nnz_in(k)}
+
     def view(values: list[Floats]) -> bool:
-        arguments = [
-            value if callback.nnz_in(k) else casadi.DM(callback.sparsity_in(k))
-            for k, value in enumerate([*values, 0.0])
-        ]
+        arguments = [unused.get(k, value) for k, value in enumerate([*values, 0.0])]
         try:
             return not float(callback.call(arguments)[0])
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
+        except (RuntimeError, SystemError) as error:
+            if is_interrupt(error):
                 raise KeyboardInterrupt from None
             print(f"iteration_callback failed: {error}", file=sys.stderr)
             return bool(opts.get("iteration_callback_ignore_errors"))

@@ -69,8 +69,8 @@ class JoinedLog:
 class LogReader:
     """Hands on, joined, what has been added to a file."""
 
-    def __init__(self, path: Path, write: Callable[[str], object]) -> None:
-        self._path, self._write, self._offset, self._log = path, write, 0, JoinedLog()
+    def __init__(self, path: Path, *writers: Callable[[str], object]) -> None:
+        self._path, self._writers, self._offset, self._log = path, writers, 0, JoinedLog()
         self._decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
 
     def catch_up(self) -> None:
@@ -88,3 +88,7 @@ class LogReader:
     def finish(self) -> None:
         self.catch_up()
         self._write(self._log.finish())
+
+    def _write(self, text: str) -> None:
+        for write in self._writers:
+            write(text)

@@ -18,11 +18,11 @@ _READER: ContextVar[LogReader | None] = ContextVar("log_reader", default=None)
 
 
 @contextmanager
-def joined_into(write: Callable[[str], object]) -> Iterator[dict[str, OptionValue]]:
-    """Yields the options for a solve inside it, whose filed log then goes to `write` as that of one run."""
+def joined_into(*writers: Callable[[str], object]) -> Iterator[dict[str, OptionValue]]:
+    """Yields the options for a solve inside it, whose filed log then goes to each writer, as one run."""
     with tempfile.TemporaryDirectory() as folder:
         (path := Path(folder, "log")).touch()
-        token = _READER.set(reader := LogReader(path, write))
+        token = _READER.set(reader := LogReader(path, *writers))
         try:
             yield {"output_file": str(path)}
         finally:

@@ -13,6 +13,7 @@ from ..model.errors import EvaluationError
 from ..model.point import Point
 from ..model.settings import OptionValue, Settings
 from .option_types import typed_option
+from .status import Status
 
 # Called with the running Ipopt and cyipopt's eleven `intermediate` values; False stops the run.
 Monitor = Callable[[Any, tuple[Any, ...]], bool]
@@ -35,6 +36,7 @@ class _Shown:
     def __init__(self, problem: Any, monitor: Monitor) -> None:
         self.guard, self._monitor, mend = Guard(), monitor, getattr(problem, "mend", None)
         self.ipopt: Any = None
+        self.goes_on = True
         self.jacobianstructure, self.hessianstructure = problem.jacobianstructure, problem.hessianstructure
         for name in ("objective", "constraints", "gradient", "jacobian", "hessian"):
             mends = partial(mend, name) if mend and name not in ("objective", "constraints") else None
@@ -45,7 +47,8 @@ class _Shown:
 
     def intermediate(self, *progress: Any) -> bool:
         try:
-            return self.guard.error is None and self._monitor(self.ipopt, progress)
+            self.goes_on = self.guard.error is None and self._monitor(self.ipopt, progress)
+            return self.goes_on
         except BaseException as error:
             self.guard.error = error
             return False
@@ -75,6 +78,9 @@ def run_ipopt(
         shown.ipopt = None
     if guard.error is not None:
         raise guard.error
+    # Python raised it as `intermediate` began, and an older cyipopt only printed it.
+    if info["status"] == Status.USER_STOP and shown.goes_on:
+        raise KeyboardInterrupt
     point = Point(x, info["mult_g"], info["mult_x_L"], info["mult_x_U"])
     return Outcome(int(info["status"]), point, info["obj_val"], info["g"], guard.seconds)
 

@@ -99,6 +99,9 @@ def has_linear_solver(engine: Any, name: str, library: str | None = None) -> boo
     options: dict[str, OptionValue] = {"linear_solver": name, **({"hsllib": library} if library else {})}
     if not all(accepts(engine, *option) for option in options.items()):
         return False
+    # An Ipopt before 3.14 ends the process over a missing MA97. MA86 comes in the same library.
+    if name == "ma97" and not (accepts(engine, "hsllib", "") or has_linear_solver(engine, "ma86")):
+        return False
     ipopt, status = _started(engine, options, upper=1.0)
     if status == Status.INVALID_OPTION:
         # Ipopt crashes when it frees an MA97 that it could not load, so this one is never freed.

@@ -3,10 +3,11 @@
 import copy
 import inspect
 import pickle
+import types
 
 import numpy as np
 import pytest
-from support import QUIET, Nlp, eq, le
+from support import QUIET, Nlp, eq, le, needs_ipopt_3_14
 
 import presolve_tnlp
 from presolve_tnlp import read_model, wrap_with_presolve
@@ -56,7 +57,9 @@ def assert_same(found, expected):
 
 
 def test_it_has_every_method_with_the_same_parameters():
-    for name in (name for name in dir(cyipopt.Problem) if not name.startswith("_")):
+    if isinstance(cyipopt.Problem.solve, types.MethodDescriptorType):
+        pytest.skip("this build of cyipopt hides its signatures")
+    for name in (name for name in dir(cyipopt.Problem) if name.islower() and not name.startswith("_")):
         ours, theirs = (
             inspect.signature(getattr(kind, name)) for kind in (presolve_tnlp.Problem, cyipopt.Problem)
         )
@@ -64,6 +67,7 @@ def test_it_has_every_method_with_the_same_parameters():
 
 
 def test_solve_and_the_queries():
+    needs_ipopt_3_14()
     ours, theirs = both()
     for start in (
         {"x": np.ones(3)},
@@ -77,6 +81,7 @@ def test_solve_and_the_queries():
 
 
 def test_set_problem_scaling():
+    needs_ipopt_3_14()
     infos = []
     for nlp in both(nlp_scaling_method="user-scaling"):
         assert nlp.set_problem_scaling(obj_scaling=3.0, x_scaling=[1, 2, 4], g_scaling=[5, 0.1]) is None
@@ -93,7 +98,10 @@ def test_set_problem_scaling():
         lambda nlp: nlp.add_option("tol", np.float64(1)),
         lambda nlp: nlp.add_option("max_iter", True),
         lambda nlp: nlp.solve(np.ones(2)),
-        lambda nlp: nlp.solve(np.ones(3), lagrange=[1.0]),
+        pytest.param(
+            lambda nlp: nlp.solve(np.ones(3), lagrange=[1.0]),
+            marks=pytest.mark.skipif(cyipopt.__version__ == "1.3.0", reason="it does not check the length"),
+        ),
         lambda nlp: nlp.set_problem_scaling(x_scaling=[1.0]),
         lambda nlp: nlp.get_current_iterate(),
         lambda nlp: nlp.get_current_violations(),

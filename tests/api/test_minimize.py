@@ -43,7 +43,7 @@ def exact(wrap):
 CALLS = {
     "dense": exact(np.array),
     "sparse": exact(coo_array),
-    "differences": {"constraints": {"type": "eq", "fun": ALIAS.dot}, "tol": 1e-6},
+    "differences": {"constraints": {"type": "eq", "fun": ALIAS.dot}, "options": {"tol": 1e-6}},
     "arguments": {"jac": slope, "args": (3.0,), "bounds": [(None, 1), (0, None), (1, 1)]},
     "keywords": {"jac": slope, "kwargs": {"target": 1.0}, "options": {"maxiter": 50, "disp": 0}},
     "new_style": {

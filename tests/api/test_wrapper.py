@@ -7,9 +7,22 @@ import json
 import numpy as np
 import pytest
 from planted import planted_nlp
-from support import QUIET, Nlp, Variant, assert_kkt, eq, jacobian_matrix, sizes, solve, solve_checked, wrap
+from support import (
+    QUIET,
+    Nlp,
+    Variant,
+    assert_kkt,
+    eq,
+    jacobian_matrix,
+    needs_ipopt_3_14,
+    sizes,
+    solve,
+    solve_checked,
+    wrap,
+)
 
 from presolve_tnlp import CyIpoptEvaluationError, PresolveOptions, Problem, wrap_with_presolve
+from presolve_tnlp.ipopt.version import ipopt_version
 
 CALLBACKS = ("objective", "gradient", "constraints", "jacobian", "hessian")
 
@@ -48,6 +61,8 @@ def subclass(base, problem):
 
 
 def test_disabled_means_the_iterates_of_plain_cyipopt(problem, cyipopt, engine):
+    if ipopt_version(engine) != ipopt_version("cyipopt"):
+        pytest.skip("the two engines have different Ipopts")
     plain, ours = [], []
     nlp = cyipopt.Problem(
         problem.n, problem.m, Variant(problem, intermediate=lambda *now: plain.append(now)), **bounds(problem)
@@ -66,6 +81,8 @@ def test_the_wrapper_has_every_method_of_cyipopt(cyipopt):
 @pytest.mark.parametrize("sense", [1.0, -1.0])
 @pytest.mark.parametrize("scaled", [False, True])
 def test_iterates_and_violations_agree_with_ipopts_own(sense, scaled, engine):
+    needs_ipopt_3_14(engine)
+
     def build(x, y, fixed):
         return sense * 1e3 * ((x - 4) ** 2 + y**2 + fixed), [(-5, 400 * x * y, 5), eq(x**2 + y**2, 2)]
 
@@ -90,6 +107,8 @@ def test_iterates_and_violations_agree_with_ipopts_own(sense, scaled, engine):
 
 
 def test_current_violations_belong_to_the_current_iterate(problem, engine):
+    needs_ipopt_3_14(engine)
+
     def intermediate(*_):
         now, violations = nlp.get_current_iterate(), nlp.get_current_violations()
         slope = problem.gradient(now["x"]) + jacobian_matrix(problem, now["x"]).T @ now["mult_g"]
@@ -118,6 +137,7 @@ def test_intermediate_runs_once_when_nothing_is_left():
 
 
 def test_our_class_can_be_subclassed(problem, engine):
+    needs_ipopt_3_14(engine)
     nlp = subclass(Problem, problem)(problem.n, problem.m, **bounds(problem), engine=engine, fallback=False)
     x, info = quietened(nlp).solve(problem.x0)
     assert_kkt(problem, info)
@@ -127,6 +147,7 @@ def test_our_class_can_be_subclassed(problem, engine):
 
 
 def test_a_built_problem_needs_its_bounds_again(problem, cyipopt):
+    needs_ipopt_3_14()
     built = subclass(cyipopt.Problem, problem)(problem.n, problem.m, **bounds(problem))
     with pytest.raises(
         ValueError, match=r"(?s)lb=lb, ub=ub, cl=cl, cu=cu.*from presolve_tnlp import Problem"
@@ -145,6 +166,7 @@ def test_wrapping_our_own_class_keeps_its_bounds_and_options(problem):
 
 
 def test_a_pynumero_problem_brings_its_bounds(problem, cyipopt):
+    needs_ipopt_3_14()
     interface = pytest.importorskip("pyomo.contrib.pynumero.interfaces.cyipopt_interface")
     own = subclass(interface.CyIpoptProblemInterface, problem)
     for method, value in {"x_init": "x0", "x_lb": "lb", "x_ub": "ub", "g_lb": "cl", "g_ub": "cu"}.items():

@@ -187,6 +187,8 @@ def test_no_method_of_function_is_left_out():
 
 @pytest.mark.parametrize("name", sorted(public(casadi.Function) & {*FUNCTION, *FAILING}))
 def test_function(name):
+    if name == "find_function" and casadi.__version__.startswith("3.7"):
+        pytest.skip("it finds nothing inside a solver")
     assert_alike((FUNCTION | FAILING)[name], *map(solver_of, HOSTS), fails=name in FAILING)
 
 
@@ -275,7 +277,9 @@ SOLUTION = on(lambda m: m.solution, calls("str repr disp type_name")) | {
 
 def test_no_method_of_opti_is_left_out():
     others = {"user_dict", "callback_class", "casadi_solver", "print_ptr", "debug_repr"}
-    assert public(casadi.Opti) <= OPTI.keys() | others and public(casadi.OptiSol) <= SOLUTION.keys()
+    assert public(casadi.Opti) <= OPTI.keys() | others
+    # CasADi 3.7 has a `debug` here that only raises.
+    assert public(casadi.OptiSol) <= SOLUTION.keys() | {"debug"}
 
 
 @pytest.mark.parametrize("name", sorted(public(casadi.Opti) & OPTI.keys()))

@@ -129,3 +129,11 @@ def test_one_that_casadi_drops_while_the_graph_is_read(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         solver(x0=-1.2, lbg=0, ubg=0)
     assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+
+
+def test_a_python_callback_is_found_inside_a_map():
+    x, callback = casadi.MX.sym("x", 3), Identity(1)
+    nlp = {"x": x, "f": casadi.sumsqr(callback.map(3)(x.T) - 1)}
+    assert nlpsol(
+        "s", "ipopt", nlp, {"ipopt.hessian_approximation": "limited-memory"}
+    )._solver.form.calls_python

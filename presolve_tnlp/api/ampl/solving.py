@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -81,16 +81,14 @@ class AmplSolve:
 
     @contextmanager
     def _filing(self, hear: Callable[[str], object] | None) -> Iterator[dict[str, OptionValue]]:
-        name, appends = self.ipopt_options.get("output_file"), self.ipopt_options.get("file_append") == "yes"
-        if not name:
-            with joined_into(hear) if hear else nullcontext({}) as filing:
-                yield filing
-            return
-        with (
-            open(str(name), "a" if appends else "w", 1, "utf-8", "surrogateescape") as file,
-            joined_into(lambda text: (file.write(text), hear and hear(text))) as filing,
-        ):
-            yield filing
+        with ExitStack() as stack:
+            hearers = [hear] if hear else []
+            if name := self.ipopt_options.get("output_file"):
+                mode = "a" if self.ipopt_options.get("file_append") == "yes" else "w"
+                hearers.append(
+                    stack.enter_context(open(str(name), mode, 1, "utf-8", "surrogateescape")).write
+                )
+            yield stack.enter_context(joined_into(*hearers)) if hearers else {}
 
     def time_limit(self, seconds: float | None) -> dict[str, OptionValue]:
         """The override for a caller's own limit. A shorter one among the options stands."""
@@ -127,14 +125,18 @@ class AmplSolve:
 
 def engine_for(request: str, texts: dict[str, str]) -> tuple[str, Any]:
     """Importing cyipopt takes longer than most solves, so "auto" keeps it for options that need its Ipopt."""
-    if request == "auto":
-        with suppress(ImportError, TypeError):
-            embedded = choose_engine("casadi")
-            for name, text in texts.items():
-                typed_option(embedded[1], name, text)
-            if _has_named_solver(embedded[1], texts):
-                return embedded
-    return choose_engine(request)
+    if request != "auto":
+        return choose_engine(request)
+    try:
+        embedded = choose_engine("casadi")
+        for name, text in texts.items():
+            typed_option(embedded[1], name, text)
+    except (ImportError, TypeError):
+        return choose_engine(request)
+    if not _has_named_solver(embedded[1], texts):
+        other = choose_engine(request)
+        return other if _has_named_solver(other[1], texts) else embedded
+    return embedded
 
 
 def _has_named_solver(engine: Any, texts: dict[str, str]) -> bool:
