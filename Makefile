@@ -9,7 +9,8 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test lint docs benchmark wheel sanitize setup clean
 
 demo: $(VENV)/.built
-	@$(RUN) examples/distillation.py
+	@echo; $(RUN) examples/distillation.py
+	@echo; $(RUN) examples/williams_otto.py
 
 test: setup
 	$(RUN) -m pytest -q -n 2

@@ -152,6 +152,7 @@ def main():
         parser.error("the model needs at least 1 step and 4 trays")
     column = Distillation(**vars(arguments))
 
+    print(f"A speed-up: control of a distillation column over {arguments.steps} time steps.\n")
     print(f"{'':12} variables    rows  iterations  seconds     objective  KKT error")
     seconds = {}
     for label, enabled in (("plain Ipopt", False), ("presolved", True)):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import cutest
 import pytest
+import williams_otto
 from distillation import Distillation
 from support import assert_derivatives, solve, solve_checked
 
@@ -54,6 +55,12 @@ def test_the_distillation_optimum_is_plain_ipopts(engine):
 def test_the_demo_prints_both_solves():
     output = run(EXAMPLES / "distillation.py", "--steps", 10, "--trays", 8).stdout
     assert "plain Ipopt" in output and "presolved" in output and "Speed-up" in output
+
+
+def test_the_demos_cold_start_defeats_plain_ipopt_and_gives_a_plant_that_makes_product():
+    plain, (ours, product) = williams_otto.simulate(False)[0], williams_otto.simulate(True)
+    assert not plain["success"] and ours["success"] and ours["presolve"].fallback is None
+    assert 0 < product < williams_otto.FEED.sum()
 
 
 def test_the_benchmark_takes_our_models_and_folders(tmp_path):

@@ -49,7 +49,9 @@ def main():
     values, maps = list(itertools.product(volatilities, fractions)), {}
     with ProcessPoolExecutor() as executor:
         for label, enabled in (("plain Ipopt", False), ("presolved", True)):
-            maps[label] = sweep(partial(build, steps=arguments.steps, enabled=enabled), values, executor)
+            maps[label] = sweep(
+                partial(build, steps=arguments.steps, enabled=enabled), values, executor, progress=True
+            )
             reports = [item.info["presolve"] for item in maps[label] if item.solved]
             print(
                 f"{label}: {len(reports)} of {len(values)} solved, "

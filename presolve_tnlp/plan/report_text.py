@@ -98,7 +98,7 @@ def _solve_lines(report: "Report") -> Iterator[str]:
         yield f"  linear solver: {report.linear_solver}"
     if report.derivatives != "user":
         yield f"  derivatives: {report.derivatives}"
-    least = 0.01 * max(report.stage_seconds.values(), default=0.0)
+    least = 0.05 * max(report.stage_seconds.values(), default=0.0)
     if stages := [f"{name} {_milliseconds(t)}" for name, t in report.stage_seconds.items() if t > least]:
         yield f"  stages: {', '.join(stages)}"
 
