@@ -19,6 +19,8 @@ def expand(plan: Plan, at: Linearisation, reduced: Point) -> Point:
     sides = duals.all()
     # Rounding can leave a trace on a bound that does not exist.
     sides[:, task.model.m :][np.isinf(task.bounds)] = 0.0
+    # Ipopt never reads a slope in a fixed variable, so it need not be finite.
+    sides[:, task.model.m :][task.fixed & ~np.isfinite(sides[:, task.model.m :])] = 0.0
     return Point.from_sides(at.x, sides, sense, task.fixed)
 
 

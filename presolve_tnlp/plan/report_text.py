@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from ..ipopt.status import SUCCESSES, Status, describe
 from .explanation import counted
+from .setbacks import FAILED_THE_CHECK
 
 if TYPE_CHECKING:
     from .report import Report
@@ -54,10 +55,17 @@ def verdict_lines(report: "Report") -> Iterator[str]:
         yield f"unbounded: {report.unboundedness}"
     elif status is not None:
         causes = [*filter(None, (report.failure, report.infeasibility, report.unboundedness))]
-        yield f"failed: {describe(status)}" + (f". {causes[0]}" if causes else "")
+        yield f"failed: {_ending(report, status)}" + (f". {causes[0]}" if causes else "")
         yield from (f"  also: {cause}" for cause in causes[1:])
     if advice := _advice(report):
         yield f"try: {advice}"
+
+
+def _ending(report: "Report", status: int) -> str:
+    """Ipopt has no status for a solution that fails our check, so it shares one."""
+    if status == Status.STEP_ERROR and any(FAILED_THE_CHECK in note for note in report.notes):
+        return f"Ipopt's solution {FAILED_THE_CHECK}"
+    return describe(status)
 
 
 def _advice(report: "Report") -> str | None:

@@ -5,6 +5,8 @@ from enum import Enum, auto
 
 from ..model.arrays import Mask
 
+FAILED_THE_CHECK = "failed the check on the original problem"
+
 
 class Cause(Enum):
     # Proved while planning.

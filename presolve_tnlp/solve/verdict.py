@@ -9,7 +9,7 @@ from ..model.invalid_numbers import InvalidNumber
 from ..model.kkt import UNMEASURABLE, KktError, kkt_error
 from ..model.settings import TOLERANCES, Settings
 from ..model.task import Task
-from ..plan.setbacks import Cause, Setback
+from ..plan.setbacks import FAILED_THE_CHECK, Cause, Setback
 from .attempt import Attempt, Goal, Run
 from .deadline import Deadline
 from .thresholds import ROUNDING_ERROR
@@ -114,7 +114,7 @@ def _checked(
         only = Setback(Cause.UNFINISHED, f"the {which} solve ended as only acceptable ({error})")
         return status, None if settings.loosens_acceptable else only
     cause = Cause.UNFINISHED if math.isfinite(error.scaled) else Cause.FAILED
-    missed = Setback(cause, f"the {which} solution failed the check on the original problem ({error})")
+    missed = Setback(cause, f"the {which} solution {FAILED_THE_CHECK} ({error})")
     if is_feasible and not is_reduced:
         return status, None if is_acceptable and settings.loosens_acceptable else missed
     # Ipopt's own detector drops dependent rows, also those that contradict the rest.
