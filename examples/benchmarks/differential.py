@@ -16,14 +16,35 @@ from typing import NamedTuple
 import casadi
 import numpy as np
 from generated import generate
+from habits import BlackBox, Fragile, LatestEvaluation, OtherUnits
 
 from presolve_tnlp import wrap_with_presolve
 from presolve_tnlp.casadi import nlpsol
 
+
+class Setting(NamedTuple):
+    """Ipopt's options. With a `habit` both sides get callbacks. `slack` loosens the oracle."""
+
+    ipopt: dict
+    habit: type | None = None
+    weight: float = 1.0
+    slack: float = 1.0
+
+
+L_BFGS = {"hessian_approximation": "limited-memory"}
 SETTINGS = {
-    "default": {},
-    "max_iter=100": {"max_iter": 100},
-    "L-BFGS": {"hessian_approximation": "limited-memory"},
+    "default": Setting({}),
+    "max_iter=100": Setting({"max_iter": 100}),
+    "L-BFGS": Setting(L_BFGS),
+    "other units": Setting({"nlp_scaling_method": "user-scaling", "bound_relax_factor": 0.0}, OtherUnits),
+    "latest values": Setting({}, LatestEvaluation),
+    "fragile": Setting({}, Fragile),
+    "loosened": Setting({"acceptable_tol": 1e-2, "acceptable_iter": 1}, slack=1e3),
+    "impossible": Setting({"tol": 1e-18, "max_iter": 500}),
+    "differences": Setting({"jacobian_approximation": "finite-difference-values", "tol": 1e-5}, slack=1e3),
+    "cost of 1e6": Setting({}, weight=1e6),
+    "penalty": Setting({"line_search_method": "penalty"}),
+    "full steps": Setting({"accept_every_trial_step": "yes", "mu_strategy": "adaptive"}),
 }
 STATUSES = {"Solve_Succeeded": 0, "Solved_To_Acceptable_Level": 1, "Feasible_Point_Found": 1}
 FAULTS = ("wrong", "lost", "downgraded", "history")
@@ -56,42 +77,29 @@ def through_casadi(make, nlp, ipopt, **extra):
     return solve
 
 
-class BlackBox:
-    """The functions of a CasADi solver as bare callbacks, so that presolve has only probing to go by."""
-
-    def __init__(self, solver):
-        self.f, self.g, self.df, self.dg, self.h = (
-            solver.get_function(f"nlp_{name}") for name in ("f", "g", "grad_f", "jac_g", "hess_l")
-        )
-        self.jacobianstructure = self.dg.sparsity_out(1).get_triplet
-        self.hessianstructure = lambda: self.h.sparsity_out(0).get_triplet()[::-1]
-        self.objective = lambda x: float(self.f(x, self.p))
-        self.gradient = lambda x: self.df(x, self.p)[1].full()
-        self.constraints = lambda x: self.g(x, self.p).nonzeros()
-        self.jacobian = lambda x: self.dg(x, self.p)[1].nonzeros()
-        self.hessian = lambda x, lagrange, factor: self.h(x, self.p, factor, lagrange).nonzeros()
-
-
-def through_callbacks(functions, inputs, ipopt, options):
-    problem = BlackBox(functions)
+def through_callbacks(problem, inputs, ipopt, options):
+    x_unit, g_unit = problem.x_unit, problem.g_unit
     nlp = wrap_with_presolve(problem, cl=inputs["lbg"], cu=inputs["ubg"], **options)
     for name, value in (QUIET | ipopt).items():
         nlp.add_option(name, value)
+    if np.ndim(x_unit):
+        nlp.set_problem_scaling(1.0, 1 / x_unit, 1 / g_unit)
 
     def solve(inputs):
         problem.p = inputs["p"]
-        nlp.set_bounds(lb=inputs["lbx"], ub=inputs["ubx"], cl=inputs["lbg"], cu=inputs["ubg"])
-        x, info = nlp.solve(inputs["x0"])
+        nlp.set_bounds(lb=inputs["lbx"] * x_unit, ub=inputs["ubx"] * x_unit)
+        nlp.set_bounds(cl=inputs["lbg"] * g_unit, cu=inputs["ubg"] * g_unit)
+        x, info = nlp.solve(inputs["x0"] * x_unit)
         status, report = {0: 0, 1: 1, 6: 1}.get(info["status"], -1), info["presolve"]
-        lam_x = info["mult_x_U"] - info["mult_x_L"]
-        return Answer(status, info["obj_val"], x, lam_x, info["mult_g"], report.iterations, report)
+        multipliers = (info["mult_x_U"] - info["mult_x_L"]) * x_unit, info["mult_g"] * g_unit
+        return Answer(status, info["obj_val"], x / x_unit, *multipliers, report.iterations, report)
 
     return solve
 
 
-def is_kkt_point(functions, inputs, answer):
+def is_kkt_point(functions, inputs, answer, slack):
     """With CasADi's derivatives and none of our code, relative to the terms of each sum."""
-    x, tolerance = answer.x, 1e-6 if answer.status == 0 else 1e-4
+    x, tolerance = answer.x, slack * (1e-6 if answer.status == 0 else 1e-4)
     gradient = functions.get_function("nlp_grad_f")(x, inputs["p"])[1].full().ravel()
     g, jacobian = functions.get_function("nlp_jac_g")(x, inputs["p"])
     jacobian, values = jacobian.sparse(), np.append(g.full(), x)
@@ -99,11 +107,11 @@ def is_kkt_point(functions, inputs, answer):
     sizes = np.maximum(1.0, np.append(abs(jacobian) @ np.maximum(1.0, np.abs(x)), np.abs(x)))
     lower, upper = np.append(inputs["lbg"], inputs["lbx"]), np.append(inputs["ubg"], inputs["ubx"])
     multipliers = np.append(answer.lam_g, answer.lam_x)
-    slack = np.minimum(np.where(multipliers > 0, upper - values, values - lower) / sizes, 1.0)
+    room = np.minimum(np.where(multipliers > 0, upper - values, values - lower) / sizes, 1.0)
     return (
         (np.maximum(lower - values, values - upper) <= tolerance * sizes).all()
         and np.abs(gradient + jacobian.T @ answer.lam_g + answer.lam_x).max() <= 100 * tolerance * scale
-        and (np.abs(multipliers) * slack).max() <= 100 * tolerance * scale
+        and (np.abs(multipliers) * room).max() <= 100 * tolerance * scale
     )
 
 
@@ -125,25 +133,33 @@ def changed(inputs, random):
 def compare(seed, settings=tuple(SETTINGS), changes=2, **options):
     """The problem's name, and what happened as (setting, event) pairs with their counts."""
     model, events = generate(seed), Counter()
-    nlp, inputs = model.finish()
-    functions = through_casadi(casadi.nlpsol, nlp, {}).solver
-
-    def ours(ipopt):
-        if seed // 10 % 2:
-            return through_callbacks(functions, inputs, ipopt, options)
-        return through_casadi(nlpsol, nlp, ipopt, presolve=options)
-
+    natural, inputs = model.finish()
     for setting in settings:
-        plain, solver = through_casadi(casadi.nlpsol, nlp, SETTINGS[setting])(inputs), ours(SETTINGS[setting])
+        ipopt, habit, weight, slack = SETTINGS[setting]
+        nlp = natural | {"f": weight * natural["f"]}
+        functions, twin = through_casadi(casadi.nlpsol, nlp, {}).solver, None
+        if habit:
+            twin = habit(functions, inputs)
+            plain = through_callbacks(twin, inputs, ipopt, {"enabled": False})(inputs)
+        else:
+            plain = through_casadi(casadi.nlpsol, nlp, ipopt)(inputs)
+        if habit or seed // 10 % 2:
+            ours = partial(
+                through_callbacks, (habit or BlackBox)(functions, inputs, twin), inputs, ipopt, options
+            )
+        else:
+            ours = partial(through_casadi, nlpsol, nlp, ipopt, presolve=options)
+        solver = ours()
         found = solver(inputs)
         both, gap = plain.status >= 0 and found.status >= 0, found.objective - plain.objective
-        differs = both and abs(gap) > 1e-4 * max(1.0, abs(plain.objective))
+        differs = both and abs(gap) > 1e-4 * slack * max(weight, abs(plain.objective))
+        is_right = partial(is_kkt_point, functions, inputs, slack=slack)
         counts = {
             "plain solves": plain.status >= 0,
             "we solve": found.status >= 0,
-            "wrong": found.status >= 0 and not is_kkt_point(functions, inputs, found),
+            "wrong": found.status >= 0 and not is_right(found) and (plain.status < 0 or is_right(plain)),
             "lost": plain.status >= 0 > found.status,
-            "downgraded": (plain.status, found.status) == (0, 1),
+            "downgraded": (plain.status, found.status) == (0, 1) and "acceptable_tol" not in ipopt,
             "worse minimum": differs and gap > 0,
             "better minimum": differs and gap < 0,
             "fallbacks": plain.status >= 0 and bool(found.report.fallback),
@@ -155,9 +171,9 @@ def compare(seed, settings=tuple(SETTINGS), changes=2, **options):
             "plans kept": 0,
             "history": 0,
         }
-        for _ in range(changes if seed % 7 == list(SETTINGS).index(setting) else 0):
+        for _ in range(changes if seed % 7 == list(SETTINGS).index(setting) < 3 else 0):
             other = changed(inputs, model.random)
-            used, fresh = solver(other), ours(SETTINGS[setting])(other)
+            used, fresh = solver(other), ours()(other)
             counts["later solves"] += 1
             counts["plans kept"] += used.report.plan != "new"
             counts["history"] += used.status != fresh.status or not np.allclose(used.x, fresh.x, 1e-7, 1e-7)

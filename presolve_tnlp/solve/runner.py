@@ -46,24 +46,33 @@ class Runner:
 
     def run(self, attempt: Attempt, start: Point) -> Run:
         """A fault of ours is a failed run."""
+        carry_out = self._reduced if attempt.goal is Goal.REDUCED else self._original
         try:
-            return (
-                self._reduced(attempt, start)
-                if attempt.goal is Goal.REDUCED
-                else self._original(attempt, start)
-            )
+            return carry_out(attempt, start)
         except OutOfTime:
             return self._without_ipopt(self._deadline.out_of_time() or Status.WALL_LIMIT)
         except Exception as error:
-            if attempt.goal in (Goal.PLAIN, Goal.UNCHECKED) or not self.may_fall_back_from(error):
+            if attempt.goal in (Goal.PLAIN, Goal.UNCHECKED):
                 raise
-            return self._without_ipopt(
-                Status.INTERNAL_ERROR, Setback(Cause.OUR_FAULT, f"presolve failed: {error!r}")
-            )
+            if self._belongs_to_our_path(error):
+                failure = f"a callback failed at an iterate: {error!r}"
+            elif self.may_fall_back_from(error):
+                failure = f"presolve failed: {error!r}"
+            else:
+                raise
+            return self._without_ipopt(Status.INTERNAL_ERROR, Setback(Cause.OUR_FAULT, failure))
 
     def may_fall_back_from(self, error: Exception) -> bool:
         is_ours = error is not self.ipopt.observers_error and self._task.is_our_fault(error)
         return self._options.fallback and is_ours
+
+    def _belongs_to_our_path(self, error: Exception) -> bool:
+        """Plain Ipopt may never come to this point. An exception that does not come again is a stop."""
+        model = self._task.model
+        if not (self._options.fallback and self._deadline.iterations and error is model.visit.error):
+            return False
+        with quiet():
+            return try_at(Linearisation.at, model, model.visit.point) is None
 
     def _without_ipopt(self, status: int, setback: Setback | None = None) -> Run:
         """At the start, or where Ipopt gave up on the original."""
