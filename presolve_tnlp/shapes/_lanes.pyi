@@ -17,7 +17,7 @@ class Evaluation(Pass):
 class Accumulation(Pass):
     def __init__(self, rows: int, edges: Indices, seeds: Indices, picks: Indices) -> None: ...
 
-class Program:
+class LaneProgram:
     def __init__(
         self, passes: list[Pass], input_sizes: list[int], memory_size: int, output_size: int
     ) -> None: ...

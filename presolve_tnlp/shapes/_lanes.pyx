@@ -156,7 +156,7 @@ cdef class Accumulation(Pass):
 
 
 @cython.final
-cdef class Program:
+cdef class LaneProgram:
     """Memory begins with the inputs. All passes but the last store into it; the last makes the output."""
 
     cdef Job job

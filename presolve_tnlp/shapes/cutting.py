@@ -11,7 +11,7 @@ import casadi
 import numpy as np
 
 from ..model.arrays import Floats, Indices, Mask
-from ._terms import Terms
+from ._cutting import Terms
 from .tape import KNOWN_CODES, Declined, Tape, is_operation
 
 # What is differentiated may be this share of the tape. Node for node, it costs more than it does in CasADi.
@@ -59,7 +59,7 @@ class Cut:
         self.outputs, self.tops = np.asarray(terms.outputs), np.asarray(terms.tops)
         self.memory_size = self.first_term + self.tops.size
         listing = _best_listing(terms)
-        if not _repeats_enough(listing, len(tape.nodes), np.count_nonzero(is_passive)):
+        if not _repeats_enough(listing, len(tape.nodes), int(is_passive.sum())):
             raise Declined("little of it repeats")
         every_constant = np.append(tape.constants, terms.weights)
         bits, numbers = np.unique(every_constant.view(np.int64), return_inverse=True)

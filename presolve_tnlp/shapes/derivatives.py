@@ -10,7 +10,7 @@ import numpy as np
 
 from ..model.arrays import Indices, Mask, mask_of
 from ..numerics.sparse import distinct
-from ._lanes import Pass, Program
+from ._lanes import LaneProgram, Pass
 from .cutting import Cut, as_inputs
 from .programs import as_expression, scalar_evaluation
 from .specimens import (
@@ -21,7 +21,7 @@ from .specimens import (
     ROW,
     ROW_TERM,
     VARIABLE,
-    Entries,
+    Formulas,
     Specimens,
 )
 from .tape import Tape, is_operation, replay, triplets
@@ -40,45 +40,45 @@ class ShapeDerivatives:
         self._derive = scalar_evaluation(replace(cut.tape, roots=cut.derived), cut.first_derived, targets)
 
     @cached_property
-    def objective(self) -> Program:
+    def objective(self) -> LaneProgram:
         return self._values(OBJECTIVE_TERM, self.cut.outputs == 0, self.cut.tape.roots[:1])
 
     @cached_property
-    def constraints(self) -> Program:
+    def constraints(self) -> LaneProgram:
         return self._values(ROW_TERM, self.cut.outputs > 0, self.cut.tape.roots[1:])
 
-    def differentiated_values(self) -> Program:
+    def differentiated_values(self) -> LaneProgram:
         """f and g from the very expressions that are differentiated."""
         specimens, items = self._specimens, self._specimens.having(OBJECTIVE, ROW)
         targets = specimens.places(items) - self.cut.first_multiplier
-        evaluation = specimens.evaluation(specimens.entries(specimens.vector(items), items), targets)
+        evaluation = specimens.evaluation(specimens.formulas(specimens.vector(items), items), targets)
         return self._program([evaluation], self.cut.m + 1)
 
     @cached_property
-    def gradient(self) -> Program:
+    def gradient(self) -> LaneProgram:
         return self._program([self._specimens.evaluation(*self._gradient)], self.cut.n)
 
     @cached_property
-    def jacobian(self) -> tuple[Program, tuple[Indices, Indices]]:
-        entries, targets, pattern = self._jacobian
-        return self._program([self._specimens.evaluation(entries, targets)], pattern[0].size), pattern
+    def jacobian(self) -> tuple[LaneProgram, tuple[Indices, Indices]]:
+        formulas, targets, pattern = self._jacobian
+        return self._program([self._specimens.evaluation(formulas, targets)], pattern[0].size), pattern
 
     @cached_property
-    def hessian(self) -> tuple[Program, tuple[Indices, Indices]]:
+    def hessian(self) -> tuple[LaneProgram, tuple[Indices, Indices]]:
         specimens, variables = self._specimens, self._specimens.having(VARIABLE)
         curvature = casadi.triu(casadi.hessian(self._lagrangian, specimens.vector(variables))[0])
         first, second = (variables[index] for index in triplets(curvature.sparsity()))
         these, those = specimens.places(first), specimens.places(second)
         targets, pattern = _merged(np.minimum(these, those), np.maximum(these, those), self.cut.n)
-        evaluation = specimens.evaluation(specimens.entries(curvature, second), targets)
+        evaluation = specimens.evaluation(specimens.formulas(curvature, second), targets)
         return self._program([evaluation], pattern[0].size, has_multipliers=True), pattern
 
     @cached_property
-    def lagrangian_gradient(self) -> Program:
+    def lagrangian_gradient(self) -> LaneProgram:
         """In everything that memory holds before the terms, with the derived nodes taken as independent."""
         specimens, inputs = self._specimens, self._specimens.having(VARIABLE, PARAMETER)
-        entries = specimens.entries(casadi.gradient(self._lagrangian, specimens.vector(inputs)), inputs)
-        evaluation = specimens.evaluation(entries, specimens.places(inputs))
+        formulas = specimens.formulas(casadi.gradient(self._lagrangian, specimens.vector(inputs)), inputs)
+        evaluation = specimens.evaluation(formulas, specimens.places(inputs))
         return self._program([evaluation], self.cut.first_term, has_multipliers=True)
 
     def lagrangian_slopes(self, x: Any, p: Any, *multipliers: Any) -> tuple[Any, Any]:
@@ -94,26 +94,26 @@ class ShapeDerivatives:
         return entries, gradient
 
     @cached_property
-    def _tracers(self) -> list[Program]:
-        cut, (entries, targets, pattern) = self.cut, self._jacobian
+    def _tracers(self) -> list[LaneProgram]:
+        cut, (formulas, targets, pattern) = self.cut, self._jacobian
         # As an input that is left out, all the rest of memory is zero.
         sizes = [cut.n, cut.memory_size - cut.n]
         return [
-            Program([self._specimens.tracing(*what)], sizes, cut.memory_size, size)
-            for what, size in (((entries, targets), pattern[0].size), (self._gradient, cut.n))
+            LaneProgram([self._specimens.tracing(*what)], sizes, cut.memory_size, size)
+            for what, size in (((formulas, targets), pattern[0].size), (self._gradient, cut.n))
         ]
 
     @cached_property
-    def _gradient(self) -> tuple[Entries, Indices]:
+    def _gradient(self) -> tuple[Formulas, Indices]:
         specimens = self._specimens
         outputs, variables = specimens.having(OBJECTIVE), specimens.having(VARIABLE)
         has_a_share = mask_of(specimens.shapes[outputs], len(self.cut.shapes))
         variables = variables[has_a_share[specimens.shapes[variables]]]
         slopes = casadi.gradient(casadi.sum1(specimens.vector(outputs)), specimens.vector(variables))
-        return specimens.entries(slopes, variables), specimens.places(variables)
+        return specimens.formulas(slopes, variables), specimens.places(variables)
 
     @cached_property
-    def _jacobian(self) -> tuple[Entries, Indices, tuple[Indices, Indices]]:
+    def _jacobian(self) -> tuple[Formulas, Indices, tuple[Indices, Indices]]:
         specimens = self._specimens
         outputs, variables = specimens.having(ROW), specimens.having(VARIABLE)
         y, x = specimens.vector(outputs), specimens.vector(variables)
@@ -122,7 +122,7 @@ class ShapeDerivatives:
         i, j = triplets(slopes.sparsity())
         rows = specimens.places(outputs[i]) - (self.cut.first_multiplier + 1)
         targets, pattern = _merged(rows, specimens.places(variables[j]), self.cut.m)
-        return specimens.entries(slopes, variables[j]), targets, pattern
+        return specimens.formulas(slopes, variables[j]), targets, pattern
 
     @cached_property
     def _lagrangian(self) -> Any:
@@ -130,21 +130,20 @@ class ShapeDerivatives:
         outputs, multipliers = specimens.having(OBJECTIVE, ROW), specimens.having(MULTIPLIER)
         return casadi.dot(specimens.vector(multipliers), specimens.vector(outputs))
 
-    def _values(self, role: int, is_wanted: Mask, roots: Indices) -> Program:
+    def _values(self, role: int, is_wanted: Mask, roots: Indices) -> LaneProgram:
         """The lanes give the terms. The sums above them run as they were written, and so round alike."""
         cut, specimens, items = self.cut, self._specimens, self._specimens.having(role)
-        terms = specimens.evaluation(
-            specimens.entries(specimens.vector(items), items), specimens.places(items)
-        )
+        values = specimens.formulas(specimens.vector(items), items)
+        terms = specimens.evaluation(values, specimens.places(items))
         stored = np.flatnonzero(is_wanted & is_operation(cut.nodes[cut.tops, 0]))
         nodes = as_inputs(cut.nodes, cut.tops[stored], cut.first_term + stored)
         sums = scalar_evaluation(Tape(nodes, cut.tape.constants, roots), cut.memory_size)
         return self._program([terms, sums], roots.size)
 
-    def _program(self, passes: list[Pass], size: int, has_multipliers: bool = False) -> Program:
+    def _program(self, passes: list[Pass], size: int, has_multipliers: bool = False) -> LaneProgram:
         cut = self.cut
         sizes = [cut.n, cut.parameters, *((1, cut.m) if has_multipliers else ())]
-        return Program([self._derive, *passes], sizes, cut.memory_size, size)
+        return LaneProgram([self._derive, *passes], sizes, cut.memory_size, size)
 
 
 def _through_derived(cut: Cut) -> Any:
@@ -153,11 +152,11 @@ def _through_derived(cut: Cut) -> Any:
     passive, positions = cut.tape.only(np.flatnonzero(~cut.moves))
     constants, symbols = passive.constants.tolist(), casadi.vertsplit(p)
     made: list[Any] = []
-    replay(
-        passive.nodes,
-        made,
-        lambda code, a, _: constants[a] if code == casadi.OP_CONST else symbols[a - cut.n],
-    )
+
+    def leaf(code: int, place: int, _: int) -> Any:
+        return constants[place] if code == casadi.OP_CONST else symbols[place - cut.n]
+
+    replay(passive.nodes, made, leaf)
     derived = casadi.vertcat(*(made[k] for k in positions[cut.derived].tolist()))
     return casadi.Function("derived", [p, slopes], [casadi.gradient(casadi.dot(slopes, derived), p)])
 
@@ -169,9 +168,8 @@ def _in_either_mode(y: Any, x: Any) -> Any:
     """
     forward, reverse = (casadi.jacobian(y, x, {mode: False}) for mode in ("allow_reverse", "allow_forward"))
     these, those = forward.nz[:], reverse.nz[:]
-    return casadi.SX(
-        forward.sparsity(), casadi.if_else(casadi.fabs(these) <= sys.float_info.max, these, those)
-    )
+    is_finite = casadi.fabs(these) <= sys.float_info.max
+    return casadi.SX(forward.sparsity(), casadi.if_else(is_finite, these, those))
 
 
 def _merged(rows: Indices, columns: Indices, height: int) -> tuple[Indices, tuple[Indices, Indices]]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..model.arrays import Indices, Mask
-from ._lanes import Program
+from ._lanes import LaneProgram
 from .edges import ONE, Edges, with_one_in_front
 from .programs import as_expression, scalar_evaluation
 from .tape import Tape
@@ -38,29 +38,29 @@ class DirectionalDerivatives:
         )
 
     @cached_property
-    def objective(self) -> Program:
+    def objective(self) -> LaneProgram:
         return self._values(self._tape.roots[:1])
 
     @cached_property
-    def constraints(self) -> Program:
+    def constraints(self) -> LaneProgram:
         return self._values(self._tape.roots[1:])
 
-    def differentiated_values(self) -> Program:
+    def differentiated_values(self) -> LaneProgram:
         return self._values(self._tape.roots)
 
     @cached_property
-    def gradient(self) -> Program:
+    def gradient(self) -> LaneProgram:
         edges = self._of_objective
         return edges.program([edges.backwards([edges.first_value + ONE], edges.inputs)], 2, self._n)
 
     @cached_property
-    def jacobian(self) -> tuple[Program, Pattern]:
+    def jacobian(self) -> tuple[LaneProgram, Pattern]:
         edges, (rows, columns) = self._of_rows, (pattern := self._pattern())
         last = edges.forwards(edges.size, edges.table, edges.outputs[rows], columns)
         return edges.program([last], 2, rows.size), pattern
 
     @cached_property
-    def hessian(self) -> tuple[Program, Pattern]:
+    def hessian(self) -> tuple[LaneProgram, Pattern]:
         """The rows of the graph carry tangents, and a second set of rows the tangents of the adjoints."""
         edges, size = self._of_all, self._of_all.size
         curved, couplings, evaluations = edges.curvatures()
@@ -75,7 +75,7 @@ class DirectionalDerivatives:
         return edges.program([adjoints, *evaluations, last], 4, rows.size), (rows, columns)
 
     @cached_property
-    def lagrangian_gradient(self) -> Program:
+    def lagrangian_gradient(self) -> LaneProgram:
         """In x and p."""
         edges = Edges(self._tape, self._sizes, sum(self._sizes[:2]), self._tape.roots)
         return edges.program([edges.backwards(self._multipliers, edges.inputs)], 4, edges.inputs.size)
@@ -104,6 +104,6 @@ class DirectionalDerivatives:
     def _multipliers(self) -> Indices:
         return np.arange(sum(self._sizes[:2]), sum(self._sizes))
 
-    def _values(self, roots: Indices) -> Program:
+    def _values(self, roots: Indices) -> LaneProgram:
         size, tape = sum(self._sizes[:2]), Tape(self._tape.nodes, self._tape.constants, roots)
-        return Program([scalar_evaluation(tape, size)], self._sizes[:2], size, roots.size)
+        return LaneProgram([scalar_evaluation(tape, size)], self._sizes[:2], size, roots.size)

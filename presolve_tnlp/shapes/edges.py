@@ -8,7 +8,7 @@ import numpy as np
 
 from ..model.arrays import Indices, Mask, mask_of
 from ..numerics.sparse import occurring
-from ._lanes import Accumulation, Evaluation, Pass, Program
+from ._lanes import Accumulation, Evaluation, LaneProgram, Pass
 from ._tape import depths, needed
 from .programs import scalar_evaluation
 from .tape import BINARY_CODES, Tape, is_operation
@@ -95,7 +95,8 @@ class Edges:
         """For each entry, whether there is a way from the input to the row."""
         last = self.forwards(size, table, rows, columns)
         return (
-            Program([last], [self._memory_size], self._memory_size, rows.size)(np.ones(self._memory_size)) > 0
+            LaneProgram([last], [self._memory_size], self._memory_size, rows.size)(np.ones(self._memory_size))
+            > 0
         )
 
     def varying(self, moving: Mask, outputs: Indices, columns: Indices) -> Mask:
@@ -114,11 +115,11 @@ class Edges:
         table[:, 2] = 0
         return self.reaches(2 * size, table, size + self.outputs[outputs], columns)
 
-    def program(self, passes: list[Pass], input_count: int, size: int) -> Program:
+    def program(self, passes: list[Pass], input_count: int, size: int) -> LaneProgram:
         stored = np.flatnonzero(self._is_stored)
         tape = Tape(self._tape.nodes, self._tape.constants, stored)
         values = scalar_evaluation(tape, self.first_value, self.first_value + stored)
-        return Program(
+        return LaneProgram(
             [values, *self._evaluations, *passes], self._sizes[:input_count], self._memory_size, size
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.arrays import Floats, Indices
 from ..numerics.sparse import pointers
-from ._lanes import Program
+from ._lanes import LaneProgram
 from .derivatives import ShapeDerivatives
 from .directions import DirectionalDerivatives
 from .programs import as_expression
@@ -22,7 +22,7 @@ _INPUTS = ["x", "p", "lam_f", "lam_g"]
 
 
 class ShapeFunctions:
-    """`oracle` maps (x, p) to (f, g), and `scalar` is the same in SX, with `tape` as its tape.
+    """`oracle` maps (x, p) to (f, g), and `scalar` is the same in SX. `tape` is that of `scalar`.
 
     The functions hold the addresses of the programs, so this object has to outlive their solvers.
     """
@@ -38,15 +38,7 @@ class ShapeFunctions:
         if self.tape.codes() - KNOWN_CODES - {casadi.OP_CALL}:
             raise Declined("it has an operation that only CasADi knows")
         self._tables = Tables(self.tape, n, parameters)
-        self.derivatives: ShapeDerivatives | DirectionalDerivatives
-        try:
-            self.derivatives = ShapeDerivatives(self._tables.tape, n, self._tables.parameters)
-        except Declined:
-            self.derivatives = DirectionalDerivatives(
-                self._tables.tape, n, self._tables.parameters, lambda: triplets(scalar.jac_sparsity(1, 0))
-            )
-            if not (has_hessian and self.derivatives.pays()):
-                raise
+        self.derivatives = self._differentiated(scalar)
         patterns = [scalar.sparsity_in(0), scalar.sparsity_in(1), 1, m]
         self._symbols = [casadi.MX.sym(*named) for named in zip(_INPUTS, patterns, strict=True)]
         self._inputs = list(map(nonzeros_of, self._symbols))
@@ -82,6 +74,16 @@ class ShapeFunctions:
         in_p = casadi.sparsity_cast(in_p[: p.numel(), 0], self._symbols[1].sparsity())
         return self._function("nlp_grad", 4, {"grad_gamma_x": in_x, "grad_gamma_p": in_p})
 
+    def _differentiated(self, scalar: Any) -> ShapeDerivatives | DirectionalDerivatives:
+        graph = self._tables.tape, scalar.nnz_in(0), self._tables.parameters
+        try:
+            return ShapeDerivatives(*graph)
+        except Declined:
+            directional = DirectionalDerivatives(*graph, lambda: triplets(scalar.jac_sparsity(1, 0)))
+            if self._has_hessian and directional.pays():
+                return directional
+            raise
+
     def _check(self, oracle: Any) -> None:
         """The point is positive and below 1, where most functions are defined."""
         derivatives, sizes = self.derivatives, [vector.numel() for vector in self._inputs[:2]]
@@ -96,7 +98,7 @@ class ShapeFunctions:
             if not (is_close | ~np.isfinite(expected)).all():
                 raise Declined("its shapes did not give its values at a test point")
 
-    def _call(self, program: Program, order: int, roots: Indices, *multipliers: Any) -> Any:
+    def _call(self, program: LaneProgram, order: int, roots: Indices, *multipliers: Any) -> Any:
         x, p = self._inputs[:2]
         return as_expression(program, x, self._tables.extended(x, p, order, roots), *multipliers)
 

@@ -3,7 +3,7 @@
 from libc.string cimport memset
 
 from .nodes cimport ADD, CONST, DIV, INPUT, INV, MUL, NEG, OUTPUT, PARAMETER, SQ, SQRT, SUB, TWICE
-from .operators cimport arithmetic, special
+from .scalars cimport arithmetic, special
 
 
 cdef enum:

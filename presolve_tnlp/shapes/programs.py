@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.arrays import Indices
 from . import _lanes
-from ._lanes import Evaluation, Program
+from ._lanes import Evaluation, LaneProgram
 from .tape import Tape
 
 _DECLARING = threading.Lock()
@@ -22,7 +22,7 @@ def scalar_evaluation(tape: Tape, memory_size: int, targets: Indices | None = No
     return Evaluation(tape.nodes, tape.constants, places, tape.roots, shapes, np.ones(1, dtype=int), targets)
 
 
-def as_expression(program: Program, *inputs: Any) -> Any:
+def as_expression(program: LaneProgram, *inputs: Any) -> Any:
     """Its output for these dense MX columns. That holds the program's address, but not the program."""
     with _DECLARING:
         address, function = program.declare(), casadi.external("lanes", _library())

@@ -6,7 +6,7 @@ from typing import Any
 import casadi
 import numpy as np
 
-from ..model.arrays import Floats, Indices, Mask
+from ..model.arrays import Floats, Indices, mask_of
 from ._lanes import Evaluation
 from .cutting import Cut, Shape
 from .tape import Tape, is_operation, nonzeros_of, replay
@@ -16,7 +16,7 @@ OBJECTIVE, ROW, OBJECTIVE_TERM, ROW_TERM, VARIABLE, PARAMETER, CONSTANT, MULTIPL
 
 
 @dataclass(frozen=True)
-class Entries:
+class Formulas:
     """Expressions in the specimens, ordered by shape. Each element of that shape has one of each."""
 
     tape: Tape
@@ -27,10 +27,8 @@ class Specimens:
     """Item k is an expression of shape `shapes[k]`, with a role, and with a place for each element."""
 
     def __init__(self, cut: Cut) -> None:
-        self._constants, self._counts = (
-            cut.constants,
-            np.array([shape.places.shape[1] for shape in cut.shapes], dtype=int),
-        )
+        self._constants = cut.constants
+        self._counts = np.array([shape.places.shape[1] for shape in cut.shapes], dtype=int)
         self._places = np.concatenate([np.zeros(0, np.intc), *(shape.places.ravel() for shape in cut.shapes)])
         items: list[tuple[Any, int, int, int]] = []
         offset = 0
@@ -38,16 +36,13 @@ class Specimens:
             items += [(item, role, number, offset + row) for item, role, row in _items(shape, cut.constants)]
             offset += shape.places.size
         self._items = casadi.vertcat(casadi.SX(0, 1), *(item[0] for item in items))
-        self.roles, self.shapes, self._offsets = (
-            np.array([item[1:] for item in items], dtype=int).reshape(-1, 3).T
-        )
+        facts = np.array([item[1:] for item in items], dtype=int).reshape(-1, 3)
+        self.roles, self.shapes, self._offsets = facts.T
         self._symbols = np.flatnonzero(self.roles >= VARIABLE)
         self._input = self.vector(self._symbols)
 
     def having(self, *roles: int) -> Indices:
-        is_wanted: Mask = np.zeros(MULTIPLIER + 1, dtype=bool)
-        is_wanted[list(roles)] = True
-        return np.flatnonzero(is_wanted[self.roles])
+        return np.flatnonzero(mask_of(np.array(roles), MULTIPLIER + 1)[self.roles])
 
     def vector(self, items: Indices) -> Any:
         return self._items[items.tolist(), 0]
@@ -55,39 +50,35 @@ class Specimens:
     def places(self, items: Indices) -> Indices:
         """Item by item, for all elements."""
         counts = self._counts[self.shapes[items]]
-        return self._places[
-            np.repeat(self._offsets[items] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-        ]
+        shifts = self._offsets[items] - (np.cumsum(counts) - counts)
+        return self._places[np.repeat(shifts, counts) + np.arange(counts.sum())]
 
-    def entries(self, expressions: Any, items: Indices) -> Entries:
+    def formulas(self, expressions: Any, items: Indices) -> Formulas:
         """Each nonzero of `expressions` belongs to the shape of its item."""
         tape = Tape.of(casadi.Function("shapes", [self._input], [nonzeros_of(expressions)]))
-        return Entries(tape.merged()[0], self.shapes[items])
+        return Formulas(tape.merged()[0], self.shapes[items])
 
-    def evaluation(self, entries: Entries, targets: Indices) -> Evaluation:
-        return self._evaluation(
-            entries, entries.tape.nodes.copy(), np.append(self._constants, entries.tape.constants), targets
-        )
+    def evaluation(self, formulas: Formulas, targets: Indices) -> Evaluation:
+        nodes, constants = self._with_places(formulas.tape)
+        roots = formulas.tape.roots
+        return Evaluation(nodes, constants, self._places, roots, formulas.shapes, self._counts, targets)
 
-    def tracing(self, entries: Entries, targets: Indices) -> Evaluation:
-        """Gives the largest input on which each entry depends, or 0."""
-        nodes = entries.tape.nodes.copy()
+    def tracing(self, formulas: Formulas, targets: Indices) -> Evaluation:
+        """Gives the largest input on which each formula depends, or 0."""
+        nodes, constants = self._with_places(formulas.tape)
         nodes[is_operation(nodes[:, 0]), 0] = casadi.OP_FMAX
-        return self._evaluation(
-            entries, nodes, np.zeros(self._constants.size + entries.tape.constants.size), targets
-        )
+        zeros, roots = np.zeros_like(constants), formulas.tape.roots
+        return Evaluation(nodes, zeros, self._places, roots, formulas.shapes, self._counts, targets)
 
-    def _evaluation(
-        self, entries: Entries, nodes: Indices, constants: Floats, targets: Indices
-    ) -> Evaluation:
+    def _with_places(self, tape: Tape) -> tuple[Indices, Floats]:
+        """Its nodes with leaves as an `Evaluation` wants them, and all constants."""
+        nodes = tape.nodes.copy()
         nodes[nodes[:, 0] == casadi.OP_CONST, 1] += self._constants.size
         inputs = np.flatnonzero(nodes[:, 0] == casadi.OP_INPUT)
         symbols = self._symbols[nodes[inputs, 1]]
         nodes[inputs, 1] = self._offsets[symbols]
         nodes[inputs[self.roles[symbols] == CONSTANT], 0] = casadi.OP_PARAMETER
-        return Evaluation(
-            nodes, constants, self._places, entries.tape.roots, entries.shapes, self._counts, targets
-        )
+        return nodes, np.append(self._constants, tape.constants)
 
 
 def _items(shape: Shape, constants: Floats) -> list[tuple[Any, int, int]]:

@@ -12,10 +12,10 @@ import casadi
 import numpy as np
 
 from ..model.arrays import Indices
-from ._lanes import Program
+from ._lanes import LaneProgram
 from ._tape import depths, needed
 from .programs import as_expression, scalar_evaluation
-from .tape import Call, Declined, Tape, nonzeros_of, triplets
+from .tape import Declined, OpaqueCall, Tape, nonzeros_of, triplets
 
 # The arguments of each level of calls are computed from x anew, so long chains of calls cost too much.
 MOST_LEVELS = 32
@@ -31,7 +31,7 @@ class Tables:
 
     def __init__(self, tape: Tape, n: int, parameters: int) -> None:
         self.tape, self.parameters, self._n, self._given = tape, parameters, n, parameters
-        self._batches: list[tuple[Program, _Taylor, int]] = []
+        self._batches: list[tuple[LaneProgram, _Taylor, int]] = []
         if tape.calls:
             self._replace_calls(tape)
 
@@ -52,7 +52,7 @@ class Tables:
         levels = depths(tape.nodes, (tape.nodes[:, 0] == casadi.OP_CALL) & (tape.nodes[:, 2] < 0))
         if levels.max() > MOST_LEVELS:
             raise Declined("it has a long chain of interpolants")
-        batches: dict[tuple[int, int], list[Call]] = defaultdict(list)
+        batches: dict[tuple[int, int], list[OpaqueCall]] = defaultdict(list)
         for call in tape.calls:
             batches[levels[max(call.results)], hash(call.function)].append(call)
         taylors = {key: _Taylor(calls[0].function) for (_, key), calls in batches.items()}
@@ -68,9 +68,8 @@ class Tables:
         self.tape = whole.only(needed(whole.nodes, whole.roots))[0]
         for roots, known, taylor, count in written:
             evaluation = scalar_evaluation(Tape(whole.nodes, whole.constants, roots), self._n + known)
-            self._batches.append(
-                (Program([evaluation], [self._n, known], self._n + known, roots.size), taylor, count)
-            )
+            program = LaneProgram([evaluation], [self._n, known], self._n + known, roots.size)
+            self._batches.append((program, taylor, count))
 
 
 class _Writer:
@@ -86,9 +85,8 @@ class _Writer:
 
     def replace(self, results: Indices, sums: list[tuple[Indices, Indices]]) -> None:
         for old, (a, b) in zip(results, sums, strict=True):
-            self._parts[0][old[old >= 0]] = np.column_stack(np.broadcast_arrays(casadi.OP_ADD, a, b))[
-                old >= 0
-            ]
+            new = np.column_stack(np.broadcast_arrays(casadi.OP_ADD, a, b))
+            self._parts[0][old[old >= 0]] = new[old >= 0]
 
     def nodes(self) -> Indices:
         return np.concatenate(self._parts, dtype=np.intc)
@@ -107,12 +105,8 @@ class _Taylor:
         kept = np.flatnonzero(by <= self._arguments[of])
         self._slopes, self._second_arguments = of[kept], by[kept]
         halves = np.where(self._second_arguments == self._arguments[self._slopes], 0.5, 1.0)
-        self._parts = [
-            self._point,
-            values,
-            nonzeros_of(slopes),
-            halves * nonzeros_of(curvatures)[kept.tolist(), 0],
-        ]
+        bends = halves * nonzeros_of(curvatures)[kept.tolist(), 0]
+        self._parts = [self._point, values, nonzeros_of(slopes), bends]
         self._starts = np.cumsum([part.numel() for part in self._parts])
         self.size = int(self._starts[-1])
         self.coefficients = [self._coefficients(order) for order in range(3)]

@@ -33,7 +33,7 @@ class Declined(Exception):
     """The graph is left to CasADi. The message says why, as a clause that follows "because"."""
 
 
-class Call(NamedTuple):
+class OpaqueCall(NamedTuple):
     """The nodes of the nonzeros that `function` takes and gives. A result that nothing uses is -1."""
 
     function: Any
@@ -53,7 +53,7 @@ class Tape:
     nodes: Indices
     constants: Floats
     roots: Indices
-    calls: tuple[Call, ...] = ()
+    calls: tuple[OpaqueCall, ...] = ()
 
     @classmethod
     def of(cls, function: Any) -> "Tape":
@@ -109,7 +109,7 @@ def _one_by_one(function: Any, inputs: list[int], outputs: list[int]) -> Tape:
             arguments = [latest[register] for register in taken]
             chain = reduce(partial(node, code), arguments, 0)
             results = [node(code, chain, -1) if register >= 0 else -1 for register in given]
-            calls.append(Call(next(called), arguments, results))
+            calls.append(OpaqueCall(next(called), arguments, results))
             latest.update(zip(given, results, strict=True))
     nodes = np.array(cells, dtype=np.intc).reshape(-1, 3)
     return Tape(nodes, np.array(constants), np.array(roots, dtype=np.intc), tuple(calls))
