@@ -4,10 +4,9 @@ A folder of captured programs has a `load.py` with `names()` and `load(name)`. W
 casadi_models.py are taken. Each solver has a process of its own that has solved only a toy before.
 """
 
-from contenders import own_peak_megabytes, parse_option  # isort: skip
+from contenders import forked, own_peak_megabytes, parse_option  # isort: skip
 
 import argparse
-import multiprocessing
 import runpy
 import statistics
 import time
@@ -50,17 +49,7 @@ def timed_solves(host, nlp, options, calls):
 
 
 def in_a_new_process(host, *problem):
-    def child():
-        models.tiny_opti(host)
-        sender.send(timed_solves(host, *problem))
-
-    receiver, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.get_context("fork").Process(target=child)
-    process.start()
-    sender.close()
-    solves = receiver.recv()
-    process.join()
-    return solves
+    return forked(partial(models.tiny_opti, host), partial(timed_solves, host, *problem))
 
 
 def silenced(options, more):

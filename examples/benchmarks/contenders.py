@@ -6,6 +6,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREA
 
 import ast
 import copy
+import gc
 import gzip
 import importlib.util
 import multiprocessing
@@ -168,6 +169,24 @@ def available_solvers():
     for strategy in ("ld1", "ecd2", "ld2", "d2", "gr", "lm"):
         solvers[strategy] = partial(solve_presolved, aggregation=strategy)
     return solvers | ({"pounce": solve_with_pounce} if importlib.util.find_spec("pounce") else {})
+
+
+def forked(warm_up, work):
+    """What `work` returns in a process of its own, after `warm_up`."""
+
+    def child():
+        # It writes to every object, so that copying the parent's pages is not timed.
+        gc.collect()
+        warm_up()
+        sender.send(work())
+
+    receiver, sender = multiprocessing.Pipe(duplex=False)
+    process = multiprocessing.get_context("fork").Process(target=child)
+    process.start()
+    sender.close()
+    result = receiver.recv()
+    process.join()
+    return result
 
 
 def own_peak_megabytes():

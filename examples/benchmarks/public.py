@@ -4,13 +4,11 @@ Each solve has a process of its own that has solved only a toy before, so that i
 `models.csv` gets the Ipopt options in it, and the scaling factors in its files.
 """
 
-from contenders import NO_RULES, QUIET, SUFFIXES, bare, own_peak_megabytes, parse_option  # isort: skip
+from contenders import NO_RULES, QUIET, SUFFIXES, bare, forked, own_peak_megabytes, parse_option  # isort: skip
 
 import argparse
 import csv
-import gc
 import json
-import multiprocessing
 import statistics
 import time
 import warnings
@@ -83,19 +81,9 @@ def timed_solve(model, options, ipopt, suffixes):
 
 
 def in_a_new_process(model, options, ipopt, suffixes):
-    def child():
-        # It writes to every object, so that copying the parent's pages is not timed.
-        gc.collect()
-        timed_solve(Toy(), options, {}, {})
-        sender.send(timed_solve(model, options, ipopt, suffixes))
-
-    receiver, sender = multiprocessing.Pipe(duplex=False)
-    process = multiprocessing.get_context("fork").Process(target=child)
-    process.start()
-    sender.close()
-    solve = receiver.recv()
-    process.join()
-    return solve
+    return forked(
+        lambda: timed_solve(Toy(), options, {}, {}), lambda: timed_solve(model, options, ipopt, suffixes)
+    )
 
 
 def compare(path, ways, arguments):
