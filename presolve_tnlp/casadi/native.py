@@ -26,8 +26,9 @@ from .watcher import Watcher
 KEPT_SOLVERS = 4
 # CasADi shows Ipopt's progress only as the whole history, so the monitor gets it in batches.
 BATCH = 10
-# Other options need another solver, which is not worth building for this share of a time limit.
-NEGLIGIBLE_TIME = 0.02
+# Other options need another solver, which is not worth building for this share of a time limit, or for
+# the seconds that building it takes.
+NEGLIGIBLE_TIME, BUILDING_SECONDS = 0.02, 0.001
 # CasADi does not say how often the line search cut a step, so one this short counts as cut.
 SHORT_STEP = 0.01
 _ON_THE_ORIGINAL = set(Goal) - {Goal.REDUCED, Goal.FINISH, Goal.FEASIBLE}
@@ -108,7 +109,8 @@ class CasadiHost(Host):
         if "honor_original_bounds" not in given:
             changes.pop("honor_original_bounds", None)
         for name in changes.keys() & ("max_wall_time", "max_cpu_time"):
-            if float(changes[name]) >= (1 - NEGLIGIBLE_TIME) * float(given[name]):
+            limit = float(given[name])
+            if limit - float(changes[name]) <= max(NEGLIGIBLE_TIME * limit, BUILDING_SECONDS):
                 del changes[name]
         return changes
 
