@@ -8,7 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from presolve_tnlp import read_model
+from presolve_tnlp import PresolveOptions, read_model
+from presolve_tnlp.api import patch_state
 
 
 @pytest.fixture(params=["cyipopt", "casadi"])
@@ -16,6 +17,12 @@ def engine(request):
     if request.param == "cyipopt":
         pytest.importorskip("cyipopt")
     return request.param
+
+
+@pytest.fixture
+def no_fallback(monkeypatch):
+    """For comparisons with a host, where the fallback would compare plain Ipopt with itself."""
+    monkeypatch.setattr(patch_state, "PATCHED", [PresolveOptions(fallback=False)])
 
 
 @pytest.fixture(scope="session")

@@ -91,6 +91,12 @@ def timed(report: Report, stage: str) -> Iterator[None]:
         report.stage_seconds[stage] = report.stage_seconds.get(stage, 0.0) + perf_counter() - started
 
 
+def close_times(report: Report, total: float, in_callbacks: float) -> None:
+    """What no other stage holds went into judging and explaining the runs."""
+    others = sum(report.stage_seconds.get(stage, 0.0) for stage in ("ipopt", "postsolve", "vertex", "rank"))
+    report.stage_seconds |= {"check": total - report.presolve_seconds - others, "evaluation": in_callbacks}
+
+
 def continued(earlier: Report, report: Report) -> Report:
     """The report of a new plan takes over what the call has gathered so far."""
     report.notes, report.restarts = earlier.notes + report.notes, earlier.restarts

@@ -19,7 +19,7 @@ from ..model.point import Point
 from ..model.task import Task
 from ..numerics.clock import OutOfTime, until
 from ..plan.options import PresolveOptions
-from ..plan.report import Report, timed
+from ..plan.report import Report, close_times, timed
 from ..plan.setbacks import Cause, Setback
 from .attempt import Attempt, Goal, Run
 from .deadline import Deadline
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 def solve(
     task: Task, options: PresolveOptions, start: Point, observer: Observer | None, host: Host
 ) -> tuple[Verdict, Report]:
-    deadline, start = Deadline(task.settings), _finite(start)
+    started, deadline, start = perf_counter(), Deadline(task.settings), _finite(start)
     task = with_differences(task) if task.settings.differenced else task
     runner, verdicts = Runner(task, options, deadline, observer, host), []
     with task.model.remembering(options.enabled):
@@ -49,9 +49,7 @@ def solve(
         attempt: Attempt | None = first(situation)
         while attempt:
             _announce(attempt, runner.report)
-            run = runner.run(attempt, start)
-            with timed(runner.report, "check"):
-                verdicts.append(judge(task, attempt, run, deadline))
+            verdicts.append(judge(task, attempt, runner.run(attempt, start), deadline))
             attempt = after(situation, verdicts)
 
     verdict, report = best(verdicts), runner.report
@@ -62,10 +60,7 @@ def solve(
         report.plan = "reused"
     host.was_unplanned = not runner.has_planned
     report.engine, report.iterations = runner.ipopt.engine_name, deadline.iterations
-    report.kkt_error, report.stage_seconds["evaluation"] = (
-        verdict.error.scaled,
-        runner.ipopt.evaluation_seconds,
-    )
+    report.kkt_error = verdict.error.scaled
     report.status, report.blocks.requested = verdict.status, options.names_blocks
     if not verdict.is_success:
         with _if_possible(runner, deadline):
@@ -83,6 +78,7 @@ def solve(
     if task.settings.flag("honor_original_bounds"):
         point = replace(verdict.outcome.point, x=np.clip(verdict.outcome.point.x, *task.bounds))
         verdict = replace(verdict, outcome=replace(verdict.outcome, point=point))
+    close_times(report, perf_counter() - started, runner.ipopt.evaluation_seconds)
     return verdict, report
 
 

@@ -106,7 +106,7 @@ class Runner:
             overrides |= RESUMING | {"max_iter": most}
         constant = None
         if goal is not Goal.UNCHECKED and not self._host.has_own_solver:
-            with timed(self.report, "check"), quiet():
+            with quiet():
                 if goal is Goal.ORIGINAL and task.known_linear_rows(()).all() and not settings.differenced:
                     constant = self._host.constant_entries(task)
                 task.show_first_point()
@@ -116,7 +116,7 @@ class Runner:
         problem = Original(task, goal is Goal.FEASIBLE, scales=goal is not Goal.FINISH)
         posed = Posed(problem, limits, attempt.start or start, settings, overrides)
         outcome, setback = self.ipopt.run(attempt, posed, self.report)
-        with timed(self.report, "check"), quiet():
+        with quiet():
             invalid = self._invalid_number(outcome.status)
             at = try_at(Linearisation.at, model, outcome.point.x)
         if at and goal is Goal.FEASIBLE:

@@ -13,6 +13,7 @@ import presolve_tnlp
 from presolve_tnlp import read_model, wrap_with_presolve
 
 cyipopt = pytest.importorskip("cyipopt")
+pytestmark = pytest.mark.usefixtures("no_fallback")
 
 CALLBACKS = "objective gradient constraints jacobian jacobianstructure hessian hessianstructure".split()  # noqa: SIM905
 

@@ -18,6 +18,8 @@ from scipy.io import savemat
 
 import presolve_tnlp.casadi
 
+pytestmark = pytest.mark.usefixtures("no_fallback")
+
 HOSTS = (presolve_tnlp.casadi, casadi)
 QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10}}
 INPUTS = [[0.5] * 3, 2.0, -9.0, 9.0, 0.0, 0.0, 0.0, 0.0]

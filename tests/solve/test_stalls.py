@@ -1,5 +1,7 @@
 """Other plans for a run that stalls."""
 
+import casadi
+import numpy as np
 import pytest
 from support import Nlp, Variant, assert_kkt, eq, solve, solve_checked
 
@@ -51,6 +53,22 @@ def test_a_slow_run_leaves_most_of_a_limit_to_the_original(ipopt, falls_back):
 
 def test_a_named_strategy_is_not_restarted(always_stalling):
     assert solve_checked(Nlp(13, chain_of_products), aggregation="d2")["presolve"].restarts == 0
+
+
+def test_a_real_stall_brings_in_the_rules_which_solve_what_plain_ipopt_does_not():
+    def ripples(*v):
+        x, y, z = (np.array(part) for part in np.split(np.array(v), 3))
+        rows = [eq(y[k] - casadi.sin(8 * x[k])) for k in range(20)]
+        rows += [eq(z[k] - y[k] * casadi.sin(8 * y[k] / 9) - y[k - 1]) for k in range(20)]
+        return sum((x - 1 - np.arange(20) / 20) ** 2 + 1e3 * z**2), rows
+
+    problem, limit = (
+        Nlp(60, ripples, x0=np.append(np.linspace(-2, 2, 20), np.full(40, 50))),
+        {"max_iter": 200},
+    )
+    assert solve(problem, limit, enabled=False)["status"] == -1
+    report = solve_checked(problem, limit)["presolve"]
+    assert "stalled" in " ".join(report.notes) and report.n_reduced == 20
 
 
 def test_the_moving_bed_converges_more_often_than_under_plain_ipopt(corpus):
