@@ -10,12 +10,7 @@ from ...numerics.activity import Activity
 from ...numerics.partition import UNMATCHED, BlockOrder, dulmage_mendelsohn, maximum_matching
 from ...numerics.walk import GAVE_UP, SINGLE_ITERATIONS, UPSTREAM, Walk
 from ...plan.report import NO_ROOT, count_rejections, timed
-from ..reductions import (
-    FixAtRoot,
-    Reductions,
-    RejectBlocks,
-    StartAtRoot,
-)
+from ..reductions import FixAtRoot, Reductions, RejectBlocks, StartAtRoot
 from ..subsystem import Subsystem
 from ..workspace import EXACT, LOOSE, TOLERABLE, Workspace
 

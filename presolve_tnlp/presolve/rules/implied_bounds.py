@@ -11,11 +11,7 @@ from ...model.limits import OUTWARD
 from ...numerics import sparse
 from ...numerics.order import reachable
 from ...numerics.pivots import dependencies
-from ..reductions import (
-    Reductions,
-    Reserve,
-    SetLimits,
-)
+from ..reductions import Reductions, Reserve, SetLimits
 from ..workspace import EXACT, LOOSE, Workspace
 from .aggregation.cost_model import definitions_as_written, wanted_if_free
 

@@ -7,10 +7,7 @@ from ....numerics import sparse
 from ....numerics.partition import UNMATCHED, BlockOrder, maximum_matching
 from ....numerics.pivots import greedy_triangular
 from ....plan.plan import Definitions
-from ...reductions import (
-    Reductions,
-    Reserve,
-)
+from ...reductions import Reductions, Reserve
 from ...workspace import Workspace
 from .candidates import Candidates
 

@@ -5,11 +5,7 @@ import numpy as np
 from ....model.arrays import Floats
 from ....model.limits import OUTWARD
 from ....numerics.activity import ROUNDING, Activity
-from ...reductions import (
-    FixAtBound,
-    Reductions,
-    RelyOnLinearity,
-)
+from ...reductions import FixAtBound, Reductions, RelyOnLinearity
 from ...workspace import EXACT, Unbounded, Workspace
 from .shadow_prices import CLEARLY_NONZERO, ShadowPrices
 

@@ -8,12 +8,7 @@ import numpy as np
 from ....model.arrays import Floats, Indices
 from ....numerics import sparse
 from ....numerics.parallel import parallel_rows
-from ...reductions import (
-    FixAtBound,
-    MergeColumns,
-    Reductions,
-    RelyOnLinearity,
-)
+from ...reductions import FixAtBound, MergeColumns, Reductions, RelyOnLinearity
 from ...workspace import EXACT, Workspace
 
 SAME_COST = 1e-13

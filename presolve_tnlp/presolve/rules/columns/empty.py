@@ -4,11 +4,7 @@ import numpy as np
 
 from ....model.limits import LOWER, UPPER
 from ....numerics import sparse
-from ...reductions import (
-    FixAtBound,
-    Reductions,
-    RelyOnLinearity,
-)
+from ...reductions import FixAtBound, Reductions, RelyOnLinearity
 from ...workspace import EXACT, Unbounded, Workspace
 
 

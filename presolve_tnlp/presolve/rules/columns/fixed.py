@@ -3,10 +3,7 @@
 import numpy as np
 
 from ....model.limits import LOWER
-from ...reductions import (
-    FixAtBound,
-    Reductions,
-)
+from ...reductions import FixAtBound, Reductions
 from ...workspace import EXACT, Workspace
 
 

@@ -5,10 +5,7 @@ import numpy as np
 from ....model.arrays import Indices, Mask
 from ....model.limits import OUTWARD
 from ....numerics.activity import Deductions
-from ...reductions import (
-    Reductions,
-    SetLimits,
-)
+from ...reductions import Reductions, SetLimits
 from ...workspace import EXACT, LOOSE, Workspace
 from ..rows.support import share_room
 

@@ -8,10 +8,7 @@ import numpy as np
 from ....model.arrays import Indices, Mask
 from ....numerics import sparse
 from ....numerics.pivots import independent_pivots
-from ...reductions import (
-    Reductions,
-    Substitute,
-)
+from ...reductions import Reductions, Substitute
 from ...workspace import EXACT, Workspace
 from ..aggregation.candidates import Candidates, compact_pivots
 from .implied import ImpliedBounds

@@ -12,11 +12,7 @@ from ....model.limits import LOWER, OUTWARD, UPPER
 from ....numerics import sparse
 from ....numerics.activity import Propagation
 from ....numerics.csr import Csr
-from ...reductions import (
-    Reductions,
-    RelyOnLinearity,
-    SetLimits,
-)
+from ...reductions import Reductions, RelyOnLinearity, SetLimits
 from ...workspace import EXACT, LOOSE, Workspace
 
 MAX_PASSES = 3

@@ -9,11 +9,7 @@ import numpy as np
 from ....model.arrays import mask_of
 from ....model.limits import LOWER, UPPER
 from ....numerics import sparse
-from ...reductions import (
-    Reductions,
-    RelyOnLinearity,
-    Substitute,
-)
+from ...reductions import Reductions, RelyOnLinearity, Substitute
 from ...workspace import EXACT, Workspace
 from ..aggregation.candidates import compact_pivots, tame_pivots
 from .implied import ImpliedBounds

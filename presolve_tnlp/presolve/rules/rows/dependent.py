@@ -7,10 +7,7 @@ from ....model.limits import LOWER
 from ....numerics import sparse
 from ....numerics.csr import Csr
 from ....numerics.rank import dependent_rows
-from ...reductions import (
-    DropRows,
-    Reductions,
-)
+from ...reductions import DropRows, Reductions
 from ...subsystem import Subsystem
 from ...workspace import EXACT, Contradiction, Workspace
 

@@ -4,10 +4,7 @@ import numpy as np
 
 from ....numerics import sparse
 from ....numerics.parallel import parallel_rows
-from ...reductions import (
-    MergeRows,
-    Reductions,
-)
+from ...reductions import MergeRows, Reductions
 from ...workspace import Workspace
 
 

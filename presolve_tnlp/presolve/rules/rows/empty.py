@@ -4,10 +4,7 @@ import numpy as np
 
 from ....numerics import sparse
 from ...moving_limits import check_constant_rows
-from ...reductions import (
-    DropRows,
-    Reductions,
-)
+from ...reductions import DropRows, Reductions
 from ...workspace import Workspace
 
 

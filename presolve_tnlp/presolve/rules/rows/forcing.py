@@ -10,12 +10,7 @@ from ....numerics import sparse
 from ....numerics.activity import ROUNDING, Activity, extreme_sides
 from ....plan.duals import Duals
 from ....plan.records import Record
-from ...reductions import (
-    AddRecord,
-    DropRows,
-    FixAtBound,
-    Reductions,
-)
+from ...reductions import AddRecord, DropRows, FixAtBound, Reductions
 from ...workspace import EXACT, TOLERABLE, Contradiction, Workspace
 
 

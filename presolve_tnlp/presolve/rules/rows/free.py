@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from ...reductions import (
-    DropRows,
-    Reductions,
-)
+from ...reductions import DropRows, Reductions
 from ...workspace import EXACT, Workspace
 
 

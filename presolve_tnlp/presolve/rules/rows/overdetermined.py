@@ -11,11 +11,7 @@ from ....numerics.newton import least_squares
 from ....numerics.order import components
 from ....numerics.partition import dulmage_mendelsohn, maximum_matching
 from ....numerics.rank import dependent_rows
-from ...reductions import (
-    DropRows,
-    Reductions,
-    StartAtRoot,
-)
+from ...reductions import DropRows, Reductions, StartAtRoot
 from ...subsystem import Subsystem
 from ...workspace import EXACT, Workspace
 

@@ -4,11 +4,7 @@ import numpy as np
 
 from ....model.limits import OUTWARD
 from ....numerics.activity import ROUNDING
-from ...reductions import (
-    DropRows,
-    Reductions,
-    SetLimits,
-)
+from ...reductions import DropRows, Reductions, SetLimits
 from ...workspace import EXACT, Workspace
 from .support import rely_on_bounds
 

@@ -3,10 +3,7 @@
 import numpy as np
 
 from ....numerics import sparse
-from ...reductions import (
-    MergeRows,
-    Reductions,
-)
+from ...reductions import MergeRows, Reductions
 from ...workspace import Workspace
 
 

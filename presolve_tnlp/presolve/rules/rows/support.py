@@ -6,9 +6,7 @@ from ....model.arrays import Floats, Indices
 from ....model.limits import OUTWARD
 from ....numerics import sparse
 from ....numerics.activity import extreme_sides
-from ...reductions import (
-    SetLimits,
-)
+from ...reductions import SetLimits
 from ...workspace import EXACT, LOOSE, Workspace
 
 

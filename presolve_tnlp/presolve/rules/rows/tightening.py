@@ -13,11 +13,7 @@ from ....numerics import sparse
 from ....numerics.activity import Deductions, Propagation, extreme_sides
 from ....plan.duals import Duals
 from ....plan.records import Record
-from ...reductions import (
-    AddRecord,
-    Reductions,
-    SetLimits,
-)
+from ...reductions import AddRecord, Reductions, SetLimits
 from ...workspace import EXACT, Workspace
 from .forcing import find_forcing_sides, remove_forcing_rows, unreachable_row
 
