@@ -68,7 +68,7 @@ class Variant:
 
 
 def needs_ipopt_3_14(engine="auto"):
-    """Older ones cannot show the current iterate, nor load our KKT solver."""
+    """Older ones lack the current iterate, a limit on wall time and the loader for our KKT solver."""
     if is_before_3_14(choose_engine(engine)[0]):
         pytest.skip("needs Ipopt 3.14")
 
@@ -109,6 +109,12 @@ def densified(problem):
 
 
 def wrap(problem, ipopt=None, **options):
+    engine = options.get("engine", "auto")
+    if options.get("kkt_solver") in ("builtin", "condensed") or "max_wall_time" in (ipopt or {}):
+        needs_ipopt_3_14(engine)
+    if is_before_3_14(choose_engine(engine)[0]) and "options" not in options:
+        # Otherwise every report would begin with a note about that.
+        options.setdefault("kkt_solver", "ipopt")
     nlp = wrap_with_presolve(problem, **{"fallback": False} | options)
     for name, value in (QUIET | (ipopt or {})).items():
         nlp.add_option(name, value)
@@ -180,7 +186,7 @@ def is_infeasible_alone(problem, explanation):
     result = milp(
         np.zeros(problem.n),
         constraints=LinearConstraint(
-            jacobian_matrix(problem, problem.x0)[rows], problem.cl[rows], problem.cu[rows]
+            jacobian_matrix(problem, problem.x0)[rows].toarray(), problem.cl[rows], problem.cu[rows]
         ),
         bounds=Bounds(np.where(named, problem.lb, -INF), np.where(named, problem.ub, INF)),
     )

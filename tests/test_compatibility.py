@@ -10,7 +10,7 @@ from dataclasses import FrozenInstanceError
 import casadi
 import numpy as np
 import pytest
-from support import QUIET, Nlp, eq, le, needs_ipopt_3_14, solve, wrap
+from support import QUIET, Nlp, eq, le, solve, wrap
 
 import presolve_tnlp
 from presolve_tnlp import PresolveOptions
@@ -97,8 +97,6 @@ def test_options_keep_their_defaults_and_stay_frozen():
     + [{"keep_variables": [0], "keep_constraints": [2], "linear_constraints": [0]}],
 )
 def test_option_values_solve(options):
-    if options.get("kkt_solver") in ("builtin", "condensed"):
-        needs_ipopt_3_14()
     np.testing.assert_allclose(solve(example(), **options)["x"], [3.2, 1.6, 2], atol=1e-6)
 
 

@@ -10,6 +10,7 @@ from dataclasses import fields
 from pathlib import Path
 
 import pytest
+from support import needs_ipopt_3_14
 
 from presolve_tnlp import PresolveOptions, Report
 from presolve_tnlp.plan.registry import LINEAR_RULES
@@ -37,7 +38,11 @@ def steady_lines(text):
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
 def test_the_code_runs_and_prints_what_is_shown(page, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")))
+    (tmp_path / "page.py").write_text(code := "\n".join(blocks(page, "python")))
+    if "kkt_solver" in code:
+        needs_ipopt_3_14()
+    if "pyomo.contrib.solver" in code:
+        pytest.importorskip("pyomo", minversion="6.11")
     lines = "".join(blocks(page, "sh")).splitlines()
     commands = [
         [sys.executable, "page.py"],

@@ -9,7 +9,7 @@ import cutest
 import pytest
 import williams_otto
 from distillation import Distillation
-from support import assert_derivatives, solve, solve_checked
+from support import assert_derivatives, needs_ipopt_3_14, solve, solve_checked
 
 from presolve_tnlp import install_cyipopt
 
@@ -92,6 +92,8 @@ def test_the_benchmark_takes_our_models_and_folders(tmp_path):
     ],
 )
 def test_the_other_benchmarks_run(command, expected, tmp_path):
+    if "controls" in command:
+        needs_ipopt_3_14()
     script, *arguments = command.split()
     done = run(EXAMPLES / script, *arguments, cwd=tmp_path)
     assert done.returncode == 0 and expected in done.stdout, done.stderr

@@ -293,6 +293,7 @@ def test_wantsol(command, tmp_path):
 
 
 def test_the_lists_of_options(command):
+    pytest.importorskip("pyomo", minversion="6.11")
     from pyomo.contrib.solver.solvers.ipopt import ipopt_command_line_options
 
     lines = dict(line.partition(" ")[::2] for line in command("-=")[1].splitlines())

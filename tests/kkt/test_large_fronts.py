@@ -36,7 +36,9 @@ def bordered(rng, blocks, block, border, density):
     """Small indefinite blocks that meet only in the border, and the inertia by its Schur complement."""
     turns = np.linalg.qr(rng.normal(size=(blocks, block, block)))[0]
     values = rng.choice([-1, 1], (blocks, 1, block)) * 10 ** rng.uniform(-2, 1, (blocks, 1, block))
-    inner, inverse = (sparse.block_diag(turns * values**power @ turns.mT, "csr") for power in (1, -1))
+    inner, inverse = (
+        sparse.block_diag(turns * values**power @ turns.swapaxes(1, 2), "csr") for power in (1, -1)
+    )
     links = rng.normal(size=(blocks * block, border)) * (rng.random((blocks * block, border)) < density)
     corner = np.diag(rng.normal(size=border) * rng.integers(2))
     negative = (values < 0).sum() + (np.linalg.eigvalsh(corner - links.T @ (inverse @ links)) < 0).sum()
@@ -44,7 +46,7 @@ def bordered(rng, blocks, block, border, density):
 
 
 def random_graph(size, links):
-    half = sparse.random_array((size, size), density=links / size, rng=np.random.default_rng(0))
+    half = sparse.random_array((size, size), density=links / size, random_state=np.random.default_rng(0))
     return sparse.csr_array(half + half.T + sparse.eye_array(size))
 
 

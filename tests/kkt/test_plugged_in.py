@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import casadi
 import numpy as np
 import pytest
-from support import QUIET, Nlp, Variant, assert_kkt, eq, ge, le, solve, solve_checked, wrap
+from support import QUIET, Nlp, Variant, assert_kkt, eq, ge, le, needs_ipopt_3_14, solve, solve_checked, wrap
 
 from presolve_tnlp.casadi import nlpsol
 from presolve_tnlp.cli.main import main
@@ -17,6 +17,11 @@ from presolve_tnlp.kkt.sparse_solver import SparseSolver
 
 NO_RULES = {"auxiliary": False, "aggregation": "none", "linear": False, "symmetry": False}
 OURS = ["builtin", "condensed"]
+
+
+@pytest.fixture(autouse=True)
+def an_ipopt_that_loads_ours(request):
+    needs_ipopt_3_14(request.getfixturevalue("engine") if "engine" in request.fixturenames else "auto")
 
 
 def hs71(x0=(1, 5, 5, 1)):

@@ -4,7 +4,20 @@ import math
 
 import casadi
 import pytest
-from support import INF, Nlp, Variant, assert_kkt, eq, ge, le, sizes, solve, solve_checked, wrap
+from support import (
+    INF,
+    Nlp,
+    Variant,
+    assert_kkt,
+    eq,
+    ge,
+    le,
+    needs_ipopt_3_14,
+    sizes,
+    solve,
+    solve_checked,
+    wrap,
+)
 
 from presolve_tnlp import CyIpoptEvaluationError
 
@@ -151,6 +164,7 @@ def test_the_wrong_root_proves_nothing():
 
 
 def test_every_callback_sees_the_whole_problem(engine):
+    needs_ipopt_3_14()
     base, seen = case("chain_of_constants"), []
 
     def intermediate(_mode, _iteration, objective, *_):

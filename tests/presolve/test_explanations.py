@@ -6,7 +6,19 @@ import casadi
 import numpy as np
 import pytest
 from planted import Lp, planted_lp
-from support import INF, Nlp, Variant, densified, eq, ge, is_infeasible_alone, le, solve, solve_checked
+from support import (
+    INF,
+    Nlp,
+    Variant,
+    densified,
+    eq,
+    ge,
+    is_infeasible_alone,
+    le,
+    needs_ipopt_3_14,
+    solve,
+    solve_checked,
+)
 
 
 def three_rows():
@@ -95,6 +107,7 @@ def test_a_direction_without_a_feasible_point_is_not_unbounded():
 
 
 def test_an_unbounded_look_from_probing_is_left_to_ipopt():
+    needs_ipopt_3_14()
     bounded = Nlp(1, lambda x: (-x + casadi.fmax(x - 500, 0) ** 2, []), [0])
     info = solve_checked(bounded)
     assert info["x"] == pytest.approx([500.5]) and info["presolve"].unboundedness is None

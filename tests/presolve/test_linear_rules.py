@@ -118,7 +118,9 @@ def test_a_small_case_for_each_rule(rules, engine):
     problem, remaining = SMALL[rules]
     info = solve_checked(problem, engine=engine, **only(*rules.split()))
     assert sizes(info) == remaining
-    assert info["obj_val"] == pytest.approx(solve(problem, enabled=False)["obj_val"], abs=1e-6)
+    # Plain Ipopt with an older MUMPS goes wrong on dependent rows.
+    best = solve_by_simplex(problem)[0] if isinstance(problem, Lp) else solve(problem, enabled=False)["x"]
+    assert info["obj_val"] == pytest.approx(problem.objective(best), abs=1e-6)
 
 
 def test_a_switch_turns_one_rule_off():

@@ -17,6 +17,7 @@ from support import (
     ge,
     jacobian_matrix,
     le,
+    needs_ipopt_3_14,
     sizes,
     solve,
     solve_checked,
@@ -121,6 +122,8 @@ def test_a_convex_look_that_ends_beyond_the_probes_is_noticed():
 
 
 def test_offsets_fixed_and_kept_variables_and_callbacks_in_full_space():
+    needs_ipopt_3_14()
+
     def build(*x):
         rows = [ge(0.1 * x[k] + 0.7 * x[(k + 1) % 6] + x[6 + k % 2] - 0.3, 1) for k in range(6)]
         return sum((v - 0.1) ** 2 for v in x) + 4, rows

@@ -10,7 +10,9 @@ import pytest
 from planted import Lp, planted_nlp
 from support import INF, Nlp, Variant, eq, le, solve, solve_checked, wrap
 
+from presolve_tnlp.ipopt import choose_engine
 from presolve_tnlp.ipopt.one_run import Outcome
+from presolve_tnlp.ipopt.option_types import accepts
 from presolve_tnlp.solve import deadline, ipopt_runs, runner
 
 CALLBACKS = ("objective", "gradient", "constraints", "jacobian", "hessian")
@@ -262,6 +264,8 @@ def test_warnings_at_probe_points_are_silent_and_no_others_are():
 
 
 def test_the_log_says_whose_restart_it_was(tmp_path, engine):
+    if not accepts(choose_engine(engine)[1], "file_append", "yes"):
+        pytest.skip("this Ipopt keeps only the last run's log")
     problem = Nlp(2, lambda x, y: ((x - 300) ** 2 + (y - 1) ** 2, [eq(y - casadi.fmin(x, 100))]), x0=[1, 1])
     info = solve(problem, {"output_file": str(tmp_path / "log"), "file_print_level": 5}, engine=engine)
     log = (tmp_path / "log").read_text()

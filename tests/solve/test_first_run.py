@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from distillation import Distillation
 from grid_cover import Grid
-from support import Nlp, Variant, assert_kkt, eq, ge, le, sizes, solve, solve_checked, wrap
+from support import Nlp, Variant, assert_kkt, eq, ge, le, needs_ipopt_3_14, sizes, solve, solve_checked, wrap
 
 from presolve_tnlp import PresolveOptions
 
@@ -40,6 +40,7 @@ def chain_lp(length, last=0.0):
 
 
 def test_a_small_gain_is_left_and_the_report_says_why():
+    needs_ipopt_3_14()
     column = small_column()
     info = solve_checked(column)
     assert sizes(info) == (column.n, column.m) and is_left_out(info) and not info["presolve"].rules
@@ -91,7 +92,7 @@ def test_diagnostics_change_nothing(capsys):
 
 
 def test_no_python_of_ours_runs_between_ipopt_and_the_callbacks():
-    pytest.importorskip("cyipopt")
+    pytest.importorskip("cyipopt", minversion="1.7", reason="older ones are called through a shim")
     column, callers = small_column(), []
 
     def hessian(*arguments):
