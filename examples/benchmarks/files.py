@@ -1,6 +1,8 @@
 """What users of .nl files and Pyomo see: the whole command, reading, start-up and repeated solves.
 
 python examples/benchmarks/files.py FOLDER_OR_FILE ... [--parts command reading start repeats]
+
+The command is compared with the `ipopt` on the PATH, or without one with itself under `presolve=no`.
 """
 
 from contenders import QUIET, solve_plain  # isort: skip
@@ -26,6 +28,7 @@ import presolve_tnlp
 from presolve_tnlp import read_model
 
 COMMAND = shutil.which("presolve-tnlp", path=sysconfig.get_path("scripts"))
+IPOPT = shutil.which("ipopt")
 
 
 def seconds(function, *arguments):
@@ -45,26 +48,22 @@ def run(*command):
 
 
 def whole_command(path, options, repeats):
-    """The command as Pyomo calls it, from start to exit, against plain Ipopt's solve with no log."""
-    model, words = read_model(path), [f"{name}={value}" for name, value in options.items()]
-    model.x0, plain, logs, ours = model.ipopts_start, [], [], []
-    for _ in range(repeats):
-        plain.append(solve_plain(model, QUIET | options))
-        ours.append(seconds(lambda: logs.append(run(COMMAND, path, "-AMPL", *words))))
-    ratio = statistics.median(first.seconds / second for first, second in zip(plain, ours, strict=True))
-    objective, count, solve = re.search(r"objective (\S+) after (\d+) .* and (\S+) s", logs[-1]).groups()
-    is_same = plain[-1].solved and np.isclose(float(objective), plain[-1].objective, rtol=1e-5)
-    remarks = [
-        *([] if "EXIT: Optimal" in logs[-1] else ["not optimal"]),
-        *([] if is_same else ["another objective"]),
-        *(["fell back"] if "fallback:" in logs[-1] else []),
-    ]
-    plain_time = statistics.median(one.seconds for one in plain)
-    print(
-        f"| `{path.stem}` | {plain_time:.2f} | {statistics.median(ours):.2f} "
-        f"| {ours[-1] - float(solve):.2f} | {plain[-1].iterations}, {count} | {ratio:.2f}x "
-        f"| {ratio * int(count) / plain[-1].iterations:.2f}x | {', '.join(remarks)} |"
+    """Both processes as Pyomo calls them, from start to exit."""
+    words, logs = [path, "-AMPL", *(f"{name}={value}" for name, value in options.items())], {}
+    commands = {
+        "plain": [IPOPT, *words] if IPOPT else [COMMAND, *words, "presolve=no"],
+        "ours": [COMMAND, *words],
+    }
+    plain, ours = medians(
+        [lambda side=side: logs.update({side: run(*commands[side])}) for side in commands], repeats
     )
+    counts = [re.search(r"Number of Iterations\.+: (\d+)", log)[1] for log in logs.values()]
+    theirs = float(re.search(r"Objective\.+: +\S+ +(\S+)", logs["plain"])[1])
+    objective = float(re.search(r"  objective (\S+)", logs["ours"])[1])
+    remarks = [f"{side} not optimal" for side, log in logs.items() if "EXIT: Optimal" not in log]
+    remarks += [] if np.isclose(abs(objective), abs(theirs), rtol=1e-5) else ["another objective"]
+    cells = f"{plain:.2f} | {ours:.2f} | {', '.join(counts)} | {plain / ours:.2f}x | {', '.join(remarks)}"
+    print(f"| `{path.stem}` | {cells} |")
 
 
 def casadi_callbacks(model, point, multipliers):
@@ -132,6 +131,11 @@ def start_up(folder, repeats):
     print(
         f"The command on 31 variables: {ours:.3f} s; importing NumPy: {numpy:.3f} s; {ours / numpy:.1f} times"
     )
+    for imports in ("sys", "pyomo.environ", "casadi", "cyipopt"):
+        (script := folder / "script.py").write_text(f"import {imports}")
+        commands = (sys.executable, script), (sys.executable, "-m", "presolve_tnlp.run", script)
+        alone, patched = medians([lambda command=command: run(*command) for command in commands], 3 * repeats)
+        print(f"A script that imports {imports}: {alone:.3f} s; the runner adds {patched - alone:.3f} s")
 
 
 def repeated_solves():
@@ -162,6 +166,19 @@ def repeated_solves():
             f"Ipopt {ipopt:.1f}, all else {rest:.1f} (plan {report.plan}, {report.n_reduced} variables)"
         )
 
+    def patched():
+        with presolve_tnlp.patch():
+            pyo.SolverFactory("ipopt").solve(small_model())
+
+    ways = {"under patch": patched} | {
+        f"by {Path(path).name}": lambda path=path: pyo.SolverFactory("ipopt", executable=path).solve(
+            small_model()
+        )
+        for path in filter(None, (IPOPT, COMMAND))
+    }
+    for name, spent in zip(ways, medians(ways.values(), 15), strict=True):
+        print(f'Building the model and solving it with "ipopt" {name}: {1e3 * spent:.1f} ms')
+
 
 def unpacked(paths, folder):
     files = [file for path in paths for file in (sorted(path.glob("*.nl*")) if path.is_dir() else [path])]
@@ -174,7 +191,7 @@ def unpacked(paths, folder):
 TABLES = {
     "command": (
         whole_command,
-        "Model | Plain (s) | Command (s) | Not solving (s) | Iterations | Ratio | Per iteration | Remarks",
+        "Model | Plain (s) | Command (s) | Iterations | Ratio | Remarks",
     ),
     "reading": (reading, "Model | Reading (ms) | Of the plain solve | Values | First derivatives | Hessian"),
 }
