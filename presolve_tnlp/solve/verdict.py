@@ -43,7 +43,7 @@ class Verdict:
 
 def judge(task: Task, attempt: Attempt, run: Run, deadline: Deadline) -> Verdict:
     error = kkt_error(task, run.at, run.outcome.point) if run.at else UNMEASURABLE
-    status, setback = _ruling(task.settings, attempt.goal, run, error, deadline)
+    status, setback = _ruling(task.settings, attempt, run, error, deadline)
     outcome = run.outcome
     if type(outcome.status) is not int or status != outcome.status:
         outcome = replace(outcome, status=int(status))
@@ -74,9 +74,10 @@ def _strength(verdict: Verdict) -> tuple[int, float]:
 
 
 def _ruling(
-    settings: Settings, goal: Goal, run: Run, error: KktError, deadline: Deadline
+    settings: Settings, attempt: Attempt, run: Run, error: KktError, deadline: Deadline
 ) -> tuple[int, Setback | None]:
-    status, which = run.outcome.status, "reduced" if goal is Goal.REDUCED else "original"
+    goal, status = attempt.goal, run.outcome.status
+    which = "reduced" if goal is Goal.REDUCED else "original"
     if goal is Goal.UNCHECKED:
         return status, None
     if run.setback:
@@ -93,7 +94,10 @@ def _ruling(
         return Status.ACCEPTABLE if error.meets(settings, acceptable=True) else status, None
     if status == Status.INVALID_OPTION:
         return status, None if run.is_plain else Setback(Cause.OUR_FAULT, "Ipopt refused an option")
-    return status, Setback(Cause.FAILED, f"the {which} solve failed: {describe(status)}")
+    # Iterates that ran away until a number overflowed are a stall that ended sooner than the watch saw it.
+    ran_away = status == Status.INVALID_NUMBER and deadline.iterations > 0
+    cause = Cause.STALLED if ran_away and goal is Goal.REDUCED and attempt.stops_on_stall else Cause.FAILED
+    return status, Setback(cause, f"the {which} solve failed: {describe(status)}")
 
 
 def _checked(
