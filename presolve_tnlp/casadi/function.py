@@ -107,8 +107,9 @@ class SolvingFunction(casadi.Function):
 def _of_the_presolved(name: str) -> Callable[..., Any]:
     @wraps(getattr(casadi.Function, name))
     def method(self: SolvingFunction, *arguments: Any) -> Any:
-        result = getattr(self._presolved, name)(*arguments)
-        if isinstance(result, casadi.Function) or name in ("mapsum", "buffer"):
+        if name in ("map", "mapsum", "buffer"):
+            note_nested(*self._nested)
+        if isinstance(result := getattr(self._presolved, name)(*arguments), casadi.Function):
             note_nested(*self._nested)
         return result
 

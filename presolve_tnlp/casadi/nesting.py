@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import casadi
 
+from ..ipopt.library import casadi_folder
 from .call_graph import MAPS, called_by, reached_from
 from .expansion import rebuilt
 from .solver import NumericSolver
@@ -56,6 +57,19 @@ def _extend_casadi() -> None:
     for name in ("generate", "save", "serialize"):
         setattr(casadi.Function, name, _without_presolve(getattr(casadi.Function, name)))
     casadi.CodeGenerator.add = _without_presolve(casadi.CodeGenerator.add)
+    # Only CasADi's own wheels are known to take Python's lock in their threads. conda-forge's build crashes.
+    if not any(casadi_folder().glob("libcasadi.*")):
+        for name in ("map", "mapsum"):
+            setattr(casadi.Function, name, _threads_without_presolve(getattr(casadi.Function, name)))
+
+
+def _threads_without_presolve(method: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(method)
+    def mapping(*arguments: Any) -> Any:
+        has_threads = any(isinstance(part, str) and part in ("thread", "openmp") for part in arguments)
+        return (_without_presolve(method) if has_threads else method)(*arguments)
+
+    return mapping
 
 
 def _with_solvers_stats(casadis_stats: Callable[..., Any]) -> Callable[..., Any]:
@@ -75,13 +89,13 @@ def _with_solvers_stats(casadis_stats: Callable[..., Any]) -> Callable[..., Any]
 
 def _without_presolve(method: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(method)
-    def write_out(*arguments: Any) -> Any:
+    def on_the_plain(*arguments: Any) -> Any:
         # What cannot be rebuilt is left for CasADi to complain about.
         with suppress(RuntimeError, AttributeError):
             arguments = tuple(_plain(part) if type(part) is casadi.Function else part for part in arguments)
         return method(*arguments)
 
-    return write_out
+    return on_the_plain
 
 
 def _plain(function: Any) -> Any:
