@@ -10,7 +10,7 @@ from typing import Any
 from ..model.settings import OptionValue, Settings
 from .joined_log import COUNT, EXIT, HEADING, LogReader
 from .option_types import accepts
-from .status import wording
+from .status import SUCCESSES, wording
 
 # The levels of Ipopt's own summary and table.
 _SUMMARY, _TABLE = 3, 5
@@ -66,7 +66,8 @@ class Log:
 
     def close(self, status: int, iterations: int, objective: float, primal: float, dual: float) -> None:
         """Adds the verdict on the whole call, unless Ipopt's only run has already printed it."""
-        if not self._exits:
+        # The statistics of a run that failed are not those of a solution.
+        if not self._exits or (status in SUCCESSES and self._exits[-1] not in SUCCESSES):
             residuals = f"{objective:14.7e} {primal:7.2e} {dual:7.2e}"
             self.write(f"{HEADING}\n   0 {residuals}  -1.0 0.00e+00    -  0.00e+00 0.00e+00   0", _TABLE)
         if self._exits != [status]:

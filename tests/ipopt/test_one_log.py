@@ -8,8 +8,10 @@ import pytest
 
 import presolve_tnlp.pyomo  # noqa: F401
 from presolve_tnlp.cli.main import main
-from presolve_tnlp.ipopt.joined_log import JoinedLog
+from presolve_tnlp.ipopt.joined_log import COUNT, HEADING, JoinedLog
+from presolve_tnlp.ipopt.log import Log
 from presolve_tnlp.kkt.sparse_solver import SparseSolver
+from presolve_tnlp.model.settings import Settings
 
 
 def model_for(path):
@@ -71,6 +73,15 @@ def test_a_run_that_fails_by_our_own_fault_is_joined_too(monkeypatch, capfd):
     solver.solve(model_for("one run"), tee=True)
     assert "ZeroDivisionError" in solver.diagnostics.fallback
     assert_reads_as_one_run(capfd.readouterr().out, solver.diagnostics.iterations, "Optimal Solution Found.")
+
+
+def test_a_solution_does_not_get_the_statistics_of_a_run_that_was_stopped(capsys):
+    log = Log(Settings(), None)
+    print(HEADING, "   0  0.0000000e+00 5e+02", f"{COUNT} 0", "Violation", "EXIT: Stop", sep="\n")
+    log.add_run(5)
+    log.close(0, 0, 0.0, 0.0, 0.0)
+    text = (joined := JoinedLog()).feed(capsys.readouterr().out) + joined.finish()
+    assert "Violation" not in text and text.count("EXIT") == 1 and text.endswith("Optimal Solution Found.\n")
 
 
 def test_the_output_file_can_be_appended_to(tmp_path):
