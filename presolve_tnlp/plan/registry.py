@@ -4,8 +4,9 @@ from enum import Enum
 from typing import NamedTuple
 
 Tier = Enum("Tier", "FOLD CLEAN_UP CHEAP MEDIUM DEAR ONCE REWRITE")
-# What a rule needs in order to find anything. A pivot is a constant entry of an equality.
-NOTHING, LINEAR_ROW, LINEAR_COLUMN, EQUALITY, PIVOT = range(5)
+# What a rule needs in order to find anything. A pivot is a constant entry of an equality. An equality can be
+# in a block only if it has no more variables than there are equalities.
+NOTHING, LINEAR_ROW, LINEAR_COLUMN, TWO_EQUALITIES, BLOCK_ROW, PIVOT = range(6)
 
 
 class Rule(NamedTuple):
@@ -40,10 +41,10 @@ RULES = {rule.name: rule for rule in (
          switch="auto"),
     Rule("singleton_columns", "columns.singleton.remove_singleton_columns", Tier.DEAR, LINEAR_COLUMN),
     Rule("shadow_prices", "columns.shadow_prices.activate_rows", Tier.DEAR, LINEAR_COLUMN),
-    Rule("auxiliary", "auxiliary.remove_blocks", Tier.DEAR, EQUALITY, True, "auxiliary"),
+    Rule("auxiliary", "auxiliary.remove_blocks", Tier.DEAR, BLOCK_ROW, True, "auxiliary"),
     Rule("bound_tightening", "rows.tightening.tighten_bounds", Tier.DEAR, LINEAR_ROW),
-    Rule("surplus_rows", "rows.overdetermined.remove_surplus_rows", Tier.DEAR, EQUALITY),
-    Rule("dependent_rows", "rows.dependent.remove_dependent_rows", Tier.ONCE, EQUALITY, True),
+    Rule("surplus_rows", "rows.overdetermined.remove_surplus_rows", Tier.DEAR, BLOCK_ROW),
+    Rule("dependent_rows", "rows.dependent.remove_dependent_rows", Tier.ONCE, TWO_EQUALITIES, True),
     Rule("implied_bounds", "implied_bounds.drop_implied_bounds", Tier.ONCE, PIVOT, switch="auto"),
     Rule("sparsify", "rows.sparsify.sparsify", Tier.REWRITE, switch="off"),
     Rule("split_dense_columns", "columns.split_dense.split_dense_columns", Tier.REWRITE, switch="off"),

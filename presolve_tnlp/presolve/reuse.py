@@ -58,7 +58,8 @@ class Trace:
         schedule.search()
         runs = schedule.history[earlier:]
         steps = [(name, found if name == "aggregation" else None) for name, found, _ in runs]
-        return cls(before, steps, [outline for *_, outline in runs], Snapshot.of(schedule.work))
+        after = Snapshot.of(schedule.work) if runs else before
+        return cls(before, steps, [outline for *_, outline in runs], after)
 
     @property
     def is_structural(self) -> bool:

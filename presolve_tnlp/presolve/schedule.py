@@ -13,7 +13,7 @@ import numpy as np
 from ..numerics import sparse
 from ..numerics.clock import checkpoint
 from ..plan.options import PresolveOptions
-from ..plan.registry import RULES, Tier
+from ..plan.registry import BLOCK_ROW, LINEAR_COLUMN, LINEAR_ROW, NOTHING, PIVOT, RULES, TWO_EQUALITIES, Tier
 from ..plan.report import RuleStatistics
 from .reductions import Reduction
 from .workspace import Workspace
@@ -160,12 +160,16 @@ class Schedule:
         """The size of what is left, and whether it has each thing that rules need."""
         work, count = self.work, np.count_nonzero
         self._size = int(count(work.live_columns) + count(work.live_rows))
-        equalities = work.live_rows & work.is_equality
-        pivots = np.isfinite(sparse.keep_rows(work.matrix, equalities).data)
-        self._offers = [
-            True,
-            *map(count, (work.live_rows & work.is_linear, work.linear_columns, equalities, pivots)),
-        ]
+        is_equality = work.live_rows & work.is_equality
+        equalities, number = sparse.keep_rows(work.matrix, is_equality), count(is_equality)
+        self._offers = {
+            NOTHING: True,
+            LINEAR_ROW: count(work.live_rows & work.is_linear),
+            LINEAR_COLUMN: count(work.linear_columns),
+            TWO_EQUALITIES: number > 1,
+            BLOCK_ROW: number and count(sparse.row_counts(equalities)[is_equality] <= number),
+            PIVOT: count(np.isfinite(equalities.data)),
+        }
 
 
 @contextmanager
@@ -176,7 +180,7 @@ def counted(work: Workspace, name: str) -> Iterator[RuleStatistics]:
     nonzeros, started = work.matrix.nnz, perf_counter()
     yield statistics
     statistics.calls += 1
-    removed = np.flatnonzero(was_live != work.live_columns)
+    (removed,) = (was_live != work.live_columns).nonzero()
     work.removed_by[removed] = name
     statistics.variables += removed.size
     statistics.rows += int(rows - np.count_nonzero(work.live_rows))

@@ -6,6 +6,7 @@ from time import perf_counter
 import numpy as np
 
 from ..model.errors import quiet
+from ..model.invalid_numbers import find_invalid_number
 from ..model.task import Task
 from ..nlp.assembly import assemble
 from ..nlp.evaluator import Evaluator
@@ -72,7 +73,8 @@ def prepare(
         elif planned.setback:
             so_far.notes.append(made.note(", so the rules ran again more carefully"))
             caution |= made.lesson
-        elif aggregation != "none":
+        elif aggregation != "none" and not find_invalid_number(task, task.start):
+            # Gentler plans come nearer to the user's start, so that must be sound.
             gentler = "none" if aggregation in ("ld1", "ecd2", "ld2") else "ld2"
             advised = replace(made, remedy=f"Pass aggregation={gentler!r} to save the first try.")
             so_far.notes.append(advised.note(f" with aggregation={aggregation!r}, so {gentler!r} was tried"))
