@@ -82,6 +82,14 @@ def test_the_benchmark_takes_our_models_and_folders(tmp_path):
     assert "missing.nl is no .nl or .mps file" in run(EXAMPLES / "benchmarks/speed.py", "missing.nl").stderr
 
 
+def test_the_public_benchmark_feeds_the_picture(tmp_path):
+    (tmp_path / "tiny.mps").write_text(TINY_MPS)
+    done = run(EXAMPLES / "benchmarks/public.py", "tiny.mps", "--json", "tiny.json", cwd=tmp_path)
+    assert "default: solves 1 of 1" in done.stdout, done.stderr
+    done = run(EXAMPLES / "benchmarks/draw_outcomes.py", "models=tiny.json", cwd=tmp_path)
+    assert (tmp_path / "outcomes.png").read_bytes().startswith(b"\x89PNG"), done.stderr
+
+
 @pytest.mark.parametrize(
     ("command", "expected"),
     [

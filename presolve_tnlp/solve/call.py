@@ -195,7 +195,7 @@ def _explain(
         if not (report.infeasibility and (report.infeasibility.proved or report.infeasibility.chain)):
             with _if_possible(runner, deadline):
                 report.infeasibility = explain_conflict(task, verdict.outcome) or report.infeasibility
-    elif status != Status.USER_STOP and not verdict.invalid:
+    elif not (status == Status.USER_STOP or verdict.invalid or report.unboundedness):
         report.failure = explain_last_point(task, verdict)
     if verdict.is_success or status == Status.INFEASIBLE:
         report.unboundedness = None
