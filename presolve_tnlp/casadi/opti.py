@@ -1,7 +1,8 @@
 """`Opti` with presolve."""
 
+import re
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from casadi.casadi import Opti as CasadisOpti
 
 from ..model.arrays import Floats
+from ..plan.explanation import MAX_NAMES
 from ..plan.options import PresolveOptions
 from ..plan.report_text import verdict_lines
 from .buffers import nonzeros
@@ -266,9 +268,17 @@ def _solve(opti: Opti, accepts_limits: bool) -> OptiSol:
     if record.unified_status != "SUCCESS" and not (accepts_limits and record.unified_status == "LIMITED"):
         raise RuntimeError(
             "Solver failed. You may use opti.debug.value to investigate the latest values of variables. "
-            f"return_status is '{record.return_status}'\n" + "\n".join(verdict_lines(record.report))
+            f"return_status is '{record.return_status}'\n"
+            + "\n".join(_with_origins(inner, verdict_lines(record.report)))
         )
     return OptiSol(opti)
+
+
+def _with_origins(inner: Any, verdict: Iterator[str]) -> Iterator[str]:
+    """An Opti has no names, but knows the line that made each row."""
+    yield (text := "\n".join(verdict))
+    for row in list(dict.fromkeys(re.findall(r"\bg\[(\d+)\]", text)))[:MAX_NAMES]:
+        yield f"g[{row}]: {inner.g_describe(int(row)).splitlines()[0]}"
 
 
 def _show(inner: Any, x: Floats, lam_g: Floats) -> None:

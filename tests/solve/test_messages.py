@@ -123,7 +123,9 @@ def test_a_nan_at_the_start_is_named_through_casadi(n):
     opti.minimize(casadi.sumsqr(x))
     opti.subject_to(casadi.log(x[0] - x[1] - 1) >= 1)
     opti.solver("ipopt", {"print_time": False, "show_eval_warnings": False}, QUIET)
-    with pytest.raises(RuntimeError, match=r"failed: g\[0\] is nan at the start"):
+    with pytest.raises(
+        RuntimeError, match=r"failed: g\[0\] is nan at the start(.*\n)+g\[0\]: .*test_messages.py:\d+"
+    ):
         opti.solve()
     solver = nlpsol("s", "ipopt", {"x": opti.x, "f": opti.f}, {"print_time": False, "ipopt": QUIET})
     solver(x0=[0, np.nan] + [0] * (n - 2))
