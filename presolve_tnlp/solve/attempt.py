@@ -39,6 +39,8 @@ class Attempt:
     is_rescue: bool = False
     stops_on_stall: bool = False
     stops_if_cold: bool = False
+    # A cold start then stops it only once it has had as many iterations as a stall takes.
+    is_patient: bool = False
     initializes: bool = False
     gives_way: bool = False
     steadies_multipliers: bool = False

@@ -26,7 +26,8 @@ def first(situation: Situation) -> Attempt:
 def _watched_if_square(situation: Situation, attempt: Attempt) -> Attempt:
     """While the stages are still to come."""
     is_watched = situation.may_initialize and situation.is_square
-    return replace(attempt, stops_on_stall=True, stops_if_cold=True) if is_watched else attempt
+    watched = replace(attempt, stops_on_stall=True, stops_if_cold=True, is_patient=situation.is_left_to_ipopt)
+    return watched if is_watched else attempt
 
 
 def _first_choice(situation: Situation) -> Attempt:

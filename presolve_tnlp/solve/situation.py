@@ -32,6 +32,8 @@ class Situation:
     initializes_first: bool = False
     # Nonlinear, and without a degree of freedom.
     is_square: bool = False
+    # A tiny square problem, for a host whose users count on Ipopt's own answer.
+    is_left_to_ipopt: bool = False
     is_tiny: bool = False
     is_refused: bool = False
     saving_is_sure: bool = False
@@ -49,7 +51,8 @@ def situation_of(task: Task, options: PresolveOptions, host: Host, may_look: boo
     has_rules = options.enabled and not (obstacle or options.uses_no_rule)
     size, freedom = task.limits.kkt_size(model.m)
     is_tiny = model.n + model.m <= sizes.tiny and (freedom < model.n or not host.has_own_solver)
-    is_tiny = is_tiny and (freedom > 0 or host.reduces_tiny_squares)
+    is_left_to_ipopt = is_tiny and freedom <= 0 and not host.reduces_tiny_squares
+    is_tiny = is_tiny and not is_left_to_ipopt
     is_open = has_rules and may_look and not (is_tiny or options.names_all_rules) and model.m > 0
     is_watched = is_open and size >= sizes.least_watched
     short = _short_rows(task) if is_watched else _ShortRows()
@@ -63,6 +66,7 @@ def situation_of(task: Task, options: PresolveOptions, host: Host, may_look: boo
         may_restart=options.aggregation == "auto" and not options.reduced_space,
         may_initialize=has_rules and options.auxiliary and options.initialize is not False,
         initializes_first=options.initialize is True,
+        is_left_to_ipopt=is_left_to_ipopt,
         is_square=freedom <= 0 and model.m > 0 and not task.is_declared_linear,
         is_tiny=is_tiny,
         is_refused=bool(np.count_nonzero(task.limits.is_equality[: model.m]) > model.n),

@@ -55,6 +55,8 @@ class StallWatch:
 
     def _is_cold(self, in_restoration: bool) -> bool:
         """From a fair start Ipopt is Newton's method on a square model: its steps are long, and they gain."""
+        if self._attempt.is_patient:
+            return in_restoration and len(self._recent) == STALL_WINDOW
         infeasibility = [violation for violation, _ in self._recent]
         if infeasibility[-1] <= self._settings.number("constr_viol_tol"):
             return False

@@ -159,4 +159,6 @@ def test_has_linear_solver(request, is_new, name, keywords):
     solver = (request.getfixturevalue("new_factory") if is_new else pyo.SolverFactory)(name, **keywords)
     if not hasattr(solver, "has_linear_solver"):
         pytest.skip("this Pyomo cannot be asked")
-    assert [solver.has_linear_solver(name) for name in ("mumps", "ma27", "wsmp")] == [True, False, False]
+    # Pyomo's own interfaces ask by solving, and then ours stands in for MA27.
+    expected = [True, name == "ipopt", False]
+    assert [solver.has_linear_solver(name) for name in ("mumps", "ma27", "wsmp")] == expected
