@@ -91,11 +91,13 @@ def replay_ours(recording, watch):
                 super()._analyse(*arguments)
             watch["factors"] -= watch["analysis"] - before
 
+    triplets = np.empty(recording.rows.size)
     with watch.timing("analysis"):
         solver = Timed(SymbolicAnalysis(SymmetricPattern(recording.size, recording.rows, recording.columns)))
     for values, tolerance, rights in recording.steps:
+        triplets[:] = values
         with watch.timing("factors"):
-            solver.factorise(values, tolerance)
+            solver.factorise(triplets, tolerance)
         for x in map(np.copy, rights):
             with watch.timing("solves"):
                 solver.solve(x)

@@ -18,7 +18,6 @@ from ..numerics.pivots import scatter
 from ..numerics.sparse import Array
 from .batches import BATCH, solve_triangular, subtract_product
 from .dtypes import Floats
-from .pairing import count_variables
 from .pattern import SymmetricPattern, Values
 from .sparse_solver import Inertia, SparseSolver
 from .symbolic import SymbolicAnalysis
@@ -52,11 +51,11 @@ class CondensedSolver:
         self._pairs: tuple[Array, Array] | None = None
         self._dense: SparseSolver | None = None
         self._reduction: _Reduction | None = None
-        self._choices = 0 if count_variables(pattern) <= self._variables <= pattern.size else MAX_CHOICES
+        self._choices = 0 if pattern.variables <= self._variables <= pattern.size else MAX_CHOICES
         self.left_to_sparse = 0
 
     def factorise(self, triplets: Floats, tolerance: float) -> Inertia:
-        self._reduction = reduction = self._reduce() if self._values.gather(triplets) else None
+        self._reduction = reduction = self._reduce() if self._values.take(triplets) else None
         if reduction is None:
             self.left_to_sparse += 1
             return self._sparse.factorise(triplets, tolerance)
@@ -80,7 +79,7 @@ class CondensedSolver:
 
     def _reduce(self) -> "_Reduction | None":
         pattern, entries = self._pattern, self._values.entries
-        diagonal = entries[: pattern.size]
+        diagonal = np.where(pattern.diagonal >= 0, entries[pattern.diagonal], 0.0)
         if diagonal[self._variables :].any():
             return None
         off_diagonal = Csr(entries[pattern.links], pattern.neighbours, pattern.starts, (pattern.size,) * 2)

@@ -1,5 +1,6 @@
 from .dtypes import Floats
 from .layout import Layout
+from .pattern import SymmetricPattern
 
 class Factors:
     layout: Layout
@@ -8,7 +9,7 @@ class Factors:
     stored: int
     bytes: int
     cost: float
-    def __init__(self, layout: Layout, threads: int = 1, max_bytes: float = ...) -> None: ...
+    def __init__(self, pattern: SymmetricPattern, layout: Layout, threads: int = 1, max_bytes: float = ...) -> None: ...
     def forget_pivots(self) -> None: ...
     def factorise(
         self, entries: Floats, replayed: float, preferred: float, least: float, budget: float

@@ -53,15 +53,18 @@ cdef class Factors:
     cdef Py_ssize_t columns_used, waiting_used
     # The trunk's sums lie ahead of L in `values`, and L takes their place as they are used up.
     cdef Py_ssize_t sums_start, sums_used
-    cdef int next_front, threads
+    cdef int next_front, threads, base
     cdef double max_bytes
     cdef int[::1] row_places, entry_places, place_of, names
-    cdef const int[::1] order
+    cdef const int[::1] order, entry_rows, entry_columns
     cdef double[::1] updates, inverse, coupling, x, y
     cdef Ending ending
 
-    def __init__(self, Layout layout, int threads=1, double max_bytes=INFINITY):
+    def __init__(self, pattern, Layout layout, int threads=1, double max_bytes=INFINITY):
         cdef int size = layout.size
+        if pattern.fingerprint != layout.fingerprint:
+            raise ValueError("the layout does not belong to the pattern")
+        self.entry_rows, self.entry_columns, self.base = pattern.rows, pattern.columns, pattern.base
         self.layout, self.order, self.trunk, self.threads = layout, layout.order, Trunk(layout), threads
         self.fronts, self.max_bytes = <Front*>calloc(layout.count, sizeof(Front)), max_bytes
         # Zeros are not stored, so L is smaller than foreseen.
@@ -120,7 +123,7 @@ cdef class Factors:
     ):
         """The thresholds are those of `pivots.pxd`. Returns False if the work would exceed the budget."""
         cdef Thresholds thresholds = Thresholds(replayed, preferred, least)
-        if entries.shape[0] != self.layout.sources.shape[0]:
+        if entries.shape[0] != self.entry_rows.shape[0]:
             raise ValueError("the values do not belong to the analysed pattern")
         with nogil:
             self.begin()
@@ -281,8 +284,8 @@ cdef class Factors:
             place_of[below[shape.below + j]] = width + j
         for q in range(shape.first_entry, shape.end_entry):
             entry = self.layout.sources[q]
-            i = place_of[self.layout.position[self.layout.rows[entry]]]
-            j = place_of[self.layout.position[self.layout.columns[entry]]]
+            i = place_of[self.layout.position[self.entry_rows[entry] - self.base]]
+            j = place_of[self.layout.position[self.entry_columns[entry] - self.base]]
             self.entry_places[q] = max(i, j) + min(i, j) * stride
         while child >= 0:
             shape, columns = self.layout.shapes + child, self.columns_of(child)

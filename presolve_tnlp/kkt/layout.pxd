@@ -28,8 +28,8 @@ cdef class Layout:
     cdef readonly Py_ssize_t strip_rows, update_room, sums_room, panel_room, tallest
     cdef readonly object order
     cdef Shape* shapes
-    cdef const int[::1] rows, columns  # the pattern's
-    cdef int[::1] sources  # its entries, front by front
+    cdef readonly tuple fingerprint  # of the pattern
+    cdef int[::1] sources  # the triplets of its entries, front by front
     cdef int[::1] position, below
     cdef unsigned char[::1] roles
     cdef Store pieces, places

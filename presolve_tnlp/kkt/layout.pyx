@@ -15,7 +15,7 @@ cdef Py_ssize_t BRANCH_ROOM = 1 << 16
 cdef class Layout:
     def __init__(self, pattern, tree):
         self.order, firsts, heights, parents = tree.fronts()
-        self.size, self.rows, self.columns = pattern.size, pattern.rows, pattern.columns
+        self.size, self.fingerprint = pattern.size, pattern.fingerprint
         self.count, self.cost = len(heights), tree.cost
         self.shapes = <Shape*>malloc(self.count * sizeof(Shape))
         if not self.shapes:
@@ -50,10 +50,10 @@ cdef class Layout:
 
     cdef _fill(self, pattern, const int[::1] partner, const int[::1] front_of):
         cdef const int[::1] starts = pattern.starts, neighbours = pattern.neighbours, links = pattern.links
-        cdef const int[::1] order = self.order
+        cdef const int[::1] order = self.order, diagonal = pattern.diagonal
         cdef int f, i, j, q, lower, entries = 0
         cdef Shape* shape
-        self.position, self.sources = np.empty(self.size, np.intc), np.empty(self.rows.shape[0], np.intc)
+        self.position, self.sources = np.empty(self.size, np.intc), np.empty(pattern.entry_count, np.intc)
         self.roles = np.empty(self.size, np.uint8)
         with nogil:
             for i in range(self.size):
@@ -63,7 +63,8 @@ cdef class Layout:
                 f = front_of[i]
                 if i == self.shapes[f].first:
                     self.shapes[f].first_entry = entries
-                self.sources[entries], entries = order[i], entries + 1
+                if diagonal[order[i]] >= 0:
+                    self.sources[entries], entries = diagonal[order[i]], entries + 1
                 for q in range(starts[order[i]], starts[order[i] + 1]):
                     j = self.position[neighbours[q]]
                     if j > i:

@@ -26,6 +26,7 @@ cdef class _Assignment:
 
     def __init__(self, pattern, values):
         cdef const int[::1] starts = pattern.starts, neighbours = pattern.neighbours, links = pattern.links
+        cdef const int[::1] diagonal = pattern.diagonal
         cdef const double[::1] entries = values.entries
         cdef int size = pattern.size, count = 0, j, q, entry
         self.starts, self.rows = np.zeros(size + 1, np.intc), np.empty(size + links.shape[0], np.intc)
@@ -36,8 +37,8 @@ cdef class _Assignment:
         self.heap = Heap(0, &self.heap_room[0, 0], &self.heap_room[1, 0], &self.heap_keys[0])
         for j in range(size):
             for q in range(starts[j] - 1, starts[j + 1]):
-                entry = j if q < starts[j] else links[q]
-                if entries[entry] != 0:
+                entry = diagonal[j] if q < starts[j] else links[q]
+                if entry >= 0 and entries[entry] != 0:
                     self.rows[count] = j if q < starts[j] else neighbours[q]
                     self.cost[count] = -log2(fabs(entries[entry]))
                     count += 1

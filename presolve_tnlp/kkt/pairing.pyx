@@ -10,17 +10,11 @@ cdef double STRONG = 0.01
 cdef int EFFORT = 8
 
 
-def count_variables(pattern):
-    """Ipopt puts the constraints last, and no two of them are neighbours."""
-    cdef const int[::1] columns = pattern.columns
-    return columns[columns.shape[0] - 1] + 1 if columns.shape[0] > pattern.size else pattern.size
-
-
 def pair_constraints(pattern, values):
     """Each row's partner, or -1. Short rows choose first, and prefer strong links to short columns."""
     cdef const int[::1] starts = pattern.starts, neighbours = pattern.neighbours, links = pattern.links
     cdef const double[::1] entries = values.entries
-    cdef int size = pattern.size, variables = count_variables(pattern), row, q, j, chosen
+    cdef int size = pattern.size, variables = pattern.variables, row, q, j, chosen
     cdef Py_ssize_t k
     cdef const Py_ssize_t[::1] by_length = np.argsort(np.diff(pattern.starts[variables:]), kind="stable")
     partners = np.full(size, -1, np.intc)

@@ -58,9 +58,12 @@ class SparseSolver:
         return self._factors
 
     def factorise(self, triplets: Floats, tolerance: float) -> Inertia:
-        """No pivot is less than `tolerance` times its column. A matrix that is not finite counts as zero."""
+        """It overwrites the triplets, as MA27 does. A matrix that is not finite counts as zero.
+
+        No pivot is less than `tolerance` times its column.
+        """
         values, tolerance = self._values, min(tolerance, MAX_THRESHOLD)
-        if not values.gather(triplets):
+        if not values.take(triplets):
             return Inertia(0, self._pattern.size)
         is_first = self._factors is None
         values.equilibrate(FIRST_SPREAD if is_first else LATER_SPREAD)
@@ -74,8 +77,7 @@ class SparseSolver:
         inertia = self._factorise(is_fresh)
         if inertia.zero and not is_first:
             # The scale remembers earlier matrices, and may have hidden entries that matter in this one.
-            values.scale[:] = 1.0
-            values.gather(triplets)
+            values.rescale(1 / values.scale)
             values.equilibrate(FIRST_SPREAD)
             if self._is_matched:
                 match_and_scale(self._pattern, values)
@@ -111,14 +113,15 @@ class SparseSolver:
                 f"the factors of the KKT matrix would take {ordering.bytes / 2**20:,.0f} MiB, and "
                 f"{spare / 2**20:,.0f} MiB are free; free some memory, or make the derivatives sparser"
             )
-        layout = ordering.layout()
+        layout = ordering.layout(self._pattern)
         self._pattern.forget_links()
-        self._factors = Factors(layout, thread_count() if layout.tallest >= SHARED_FRONT else 1, spare)
+        threads = thread_count() if layout.tallest >= SHARED_FRONT else 1
+        self._factors = Factors(self._pattern, layout, threads, spare)
         self.analyses += 1
 
     def _deserves_more_effort(self) -> bool:
         """Once the work so far, and a little more, would have paid for a better ordering."""
-        cost, entries = self._predicted, self._pattern.rows.size
+        cost, entries = self._predicted, self._pattern.entry_count
         if self._effort is not Effort.QUICK or cost < LARGE_FRONTS_COST * entries:
             return False
         if THOROUGH_GAIN * (self._spent + FORESEEN_FACTORISATIONS * cost) < THOROUGH_COST * entries:

@@ -36,23 +36,25 @@ class Effort(Enum):
 class Ordering:
     """Its layout is made on demand, because a poor ordering may be far too large for one."""
 
-    def __init__(self, pattern: SymmetricPattern, tree: Tree) -> None:
+    def __init__(self, tree: Tree) -> None:
         self.cost, self.bytes = tree.cost, tree.bytes
-        self._pattern = pattern
         self._form: Tree | Layout = tree
 
-    def layout(self) -> Layout:
+    def layout(self, pattern: SymmetricPattern) -> Layout:
         if isinstance(form := self._form, Tree):
-            form = self._form = Layout(self._pattern, form)
+            form = self._form = Layout(pattern, form)
         return form
 
 
-class SymbolicAnalysis:
-    """All that is known about one pattern."""
+_Orderings = deque[tuple[Effort, Ints, Ordering]]
 
-    def __init__(self, pattern: SymmetricPattern) -> None:
+
+class SymbolicAnalysis:
+    """All that is known about one pattern. The orderings hold none of its arrays, and may outlive it."""
+
+    def __init__(self, pattern: SymmetricPattern, known: _Orderings | None = None) -> None:
         self.pattern = pattern
-        self._orderings: deque[tuple[Effort, Ints, Ordering]] = deque(maxlen=KEPT_ORDERINGS)
+        self._orderings: _Orderings = deque(maxlen=KEPT_ORDERINGS) if known is None else known
 
     def ordering(self, partners: Ints, effort: Effort) -> Ordering:
         for known_effort, known_partners, ordering in tuple(self._orderings):
@@ -65,33 +67,31 @@ class SymbolicAnalysis:
     def _order(self, partners: Ints, effort: Effort) -> Ordering:
         pattern = self.pattern
         if effort is Effort.QUICK:
-            return Ordering(pattern, _PairedGraph(pattern, partners).tree())
+            return Ordering(_PairedGraph(pattern, partners).tree())
         quick = self.ordering(partners, Effort.QUICK)
         if effort is Effort.UNPAIRED and not np.array_equal(few := _slack_pairs(pattern, partners), partners):
             # The graph that is better for one method is better for all, as a rule.
             graph = _PairedGraph(pattern, few)
             if UNPAIRED_SURCHARGE * (unpaired := graph.tree()).cost < quick.cost:
-                return Ordering(pattern, _cheapest(unpaired, graph.thorough_tree()))
+                return Ordering(_cheapest(unpaired, graph.thorough_tree()))
         tree = _PairedGraph(pattern, partners).thorough_tree()
-        return Ordering(pattern, tree) if tree.cost < quick.cost else quick
+        return Ordering(tree) if tree.cost < quick.cost else quick
 
 
 class Analyses:
-    """The latest patterns of one problem. Threads may share it; a copy starts empty."""
+    """The orderings for the latest patterns of one problem. Threads may share it; a copy starts empty."""
 
     def __init__(self) -> None:
-        self._known: deque[SymbolicAnalysis] = deque(maxlen=KEPT_PATTERNS)
+        self._known: deque[tuple[tuple[int, ...], _Orderings]] = deque(maxlen=KEPT_PATTERNS)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Analyses, ()
 
     def of(self, size: int, rows: Ints, columns: Ints, base: int = 0) -> SymbolicAnalysis:
-        for analysis in tuple(self._known):
-            if analysis.pattern.is_made_from(size, rows, columns, base):
-                return analysis
-        analysis = SymbolicAnalysis(SymmetricPattern(size, rows, columns, base))
-        self._known.appendleft(analysis)
-        return analysis
+        pattern = SymmetricPattern(size, rows, columns, base)
+        if (orderings := dict(self._known.copy()).get(pattern.fingerprint)) is None:
+            self._known.appendleft((pattern.fingerprint, orderings := deque(maxlen=KEPT_ORDERINGS)))
+        return SymbolicAnalysis(pattern, orderings)
 
 
 class _PairedGraph:

@@ -28,7 +28,7 @@ cdef class Tree:
         self.inherited = np.zeros(leaders.shape[0], np.intc)
         self._count(pattern.starts, pattern.neighbours, self._link(pattern.starts, pattern.neighbours))
         self._amalgamate()
-        self.bytes += 4.0 * len(pattern.rows)
+        self.bytes += 4.0 * pattern.entry_count
 
     cdef _link(self, const int[::1] starts, const int[::1] neighbours):
         """Find the parents by Liu's method. Returns each row's node."""

@@ -87,17 +87,16 @@ cdef class Call:
         for call in self.earlier:
             if call.name not in self.visit.results:
                 call.evaluate(point, None, None)
-        return self.alone(point, lagrange, factor)
+        result = self.alone(point, lagrange, factor)
+        is_kept = self.size is not None and self.visit.remembers and lagrange is None
+        return copied(result) if is_kept else result
 
     cpdef alone(self, x, lagrange=None, factor=None):
-        """For Ipopt, whose own order the user's callbacks are used to."""
+        """For Ipopt, whose own order the user's callbacks are used to. The result must not be changed."""
         cdef ndarray point = as_floats(x)
         self.visit.move_to(point)
         result = self.visit.results.get(self.name)
-        if result is None:
-            result = self.evaluate(point, lagrange, factor)
-        is_kept = self.size is not None and self.visit.remembers and lagrange is None
-        return copied(result) if is_kept else result
+        return self.evaluate(point, lagrange, factor) if result is None else result
 
     cdef evaluate(self, ndarray point, lagrange, factor):
         self.before()

@@ -100,8 +100,8 @@ class Model:
         self.has_hessian = callbacks.hessian is not None
         if self.m:
             callbacks.require(("constraints", "jacobian"), "one with constraint bounds needs")
-        self._jacobian_triplets = self._read_jacobian_structure()
-        self._hessian_triplets = self._read_hessian_structure()
+        self._jacobian_triplets = _narrowed(*self._read_jacobian_structure())
+        self._hessian_triplets = _narrowed(*self._read_hessian_structure())
         self._bind_callbacks()
 
     def _bind_callbacks(self) -> None:
@@ -139,19 +139,19 @@ class Model:
             try_at(self.constraints, x)
 
     def jacobianstructure(self) -> tuple[Indices, Indices]:
-        return self._jacobian_triplets
+        return _widened(*self._jacobian_triplets)
 
     def hessianstructure(self) -> tuple[Indices, Indices]:
-        return self._hessian_triplets
+        return _widened(*self._hessian_triplets)
 
     @property
     def entry_rows(self) -> Indices:
         """Row of each Jacobian entry. Entries are sorted by row and column, duplicates merged."""
-        return self._entries[0]
+        return self._entries[0].astype(np.intp)
 
     @property
     def entry_columns(self) -> Indices:
-        return self._entries[1]
+        return self._entries[1].astype(np.intp)
 
     def jacobian_entries(self, x: Floats) -> Floats:
         return self.merge_duplicates(self.jacobian(x))
@@ -184,7 +184,7 @@ class Model:
     def has_structure_of(self, other: "Model | None") -> bool:
         if other is None or (self.n, self.m, self.has_hessian) != (other.n, other.m, other.has_hessian):
             return False
-        ours, theirs = ((*model.jacobianstructure(), *model.hessianstructure()) for model in (self, other))
+        ours, theirs = (model._jacobian_triplets + model._hessian_triplets for model in (self, other))
         return all(map(np.array_equal, ours, theirs))
 
     def extended_jacobian(self, entries: Floats) -> Csr:
@@ -202,11 +202,11 @@ class Model:
     @cached_property
     def _entries(self) -> tuple[Indices, Indices, Indices | None]:
         rows, columns = self._jacobian_triplets
-        keys = rows * self.n + columns
+        keys = rows.astype(np.intp) * self.n + columns
         if np.all(keys[1:] > keys[:-1]):
             return rows, columns, None
         unique, slots = sparse.distinct(keys)
-        return unique // self.n, unique % self.n, slots
+        return *_narrowed(*np.divmod(unique, self.n)), slots.astype(np.intc)
 
     def _read_jacobian_structure(self) -> tuple[Indices, Indices]:
         if self.callbacks.jacobianstructure is None:
@@ -233,6 +233,15 @@ class Model:
                 "Ipopt needs the lower triangle (row >= column), so swap rows and columns"
             )
         return rows, columns
+
+
+def _narrowed(rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
+    """They are kept in Ipopt's 32 bits to spare memory, and handed out in 64 so that products fit."""
+    return rows.astype(np.intc), columns.astype(np.intc)
+
+
+def _widened(rows: Indices, columns: Indices) -> tuple[Indices, Indices]:
+    return rows.astype(np.intp), columns.astype(np.intp)
 
 
 def _as_result(name: str, size: int, values: Any) -> Floats:

@@ -251,17 +251,17 @@ rows, columns = np.random.default_rng(0).integers(0, 3000, (2, 12000), np.intc)
 rows[:3000] = columns[:3000] = np.arange(3000)
 values, (soft, hard) = np.where(rows == columns, 30.0, 1.0), resource.getrlimit(resource.RLIMIT_AS)
 pattern = SymmetricPattern(3000, rows, columns)
-expected, failures = SparseSolver(SymbolicAnalysis(pattern)).factorise(values, 0.1), 0
+expected, failures = SparseSolver(SymbolicAnalysis(pattern)).factorise(values.copy(), 0.1), 0
 for spare in range(0, 14):
     used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
     solver = SparseSolver(SymbolicAnalysis(pattern))
     resource.setrlimit(resource.RLIMIT_AS, (used + int(1.5**spare * 2**17), hard))
     try:
-        assert solver.factorise(values, 0.1) == expected
+        assert solver.factorise(values.copy(), 0.1) == expected
     except MemoryError:
         failures += 1
     resource.setrlimit(resource.RLIMIT_AS, (soft, hard))
-    assert solver.factorise(values, 0.1) == expected
+    assert solver.factorise(values.copy(), 0.1) == expected
     del solver
 print(failures)
 """

@@ -59,15 +59,15 @@ def test_a_dense_border_takes_memory_in_step_with_its_factors(seed):
     matrix = matrix[order][:, order]
     solver, values = solver_and_values(matrix)
     for tolerance in (1e-2, 1e-2, 0.1):
-        assert solver.factorise(values, tolerance) == (negative, 0)
+        assert solver.factorise(values.copy(), tolerance) == (negative, 0)
         assert backward_error(solver, matrix) < 1e-11
 
     # The same pattern, with values that delay no pivot.
     solver, values = solver_and_values(matrix + 1e4 * sparse.eye_array(order.size))
     analysis = solver._analysis
     ordering = analysis.ordering(np.full(order.size, -1, np.intc), Effort.QUICK)
-    factors, scaled = Factors(ordering.layout()), Values(analysis.pattern)
-    assert scaled.gather(values) and factors.factorise(scaled.entries, 0.01, 0.01, 0.01, np.inf)
+    factors, scaled = Factors(analysis.pattern, ordering.layout(analysis.pattern)), Values(analysis.pattern)
+    assert scaled.take(values) and factors.factorise(scaled.entries, 0.01, 0.01, 0.01, np.inf)
     assert factors.bytes <= 1.15 * ordering.bytes + 2**20
     assert ordering.bytes <= 24 * order.size * (border + block) + 2**21
 
@@ -93,7 +93,7 @@ def test_neither_threads_nor_the_width_of_vectors_change_a_bit(monkeypatch):
         solver, values = solver_and_values(matrix)
         allow_octets(is_wide)
         try:
-            inertia = solver.factorise(values, 0.01)
+            inertia = solver.factorise(values.copy(), 0.01)
         finally:
             allow_octets(True)
         solver.solve(x := np.ones(2600))
@@ -108,13 +108,13 @@ def test_factors_that_cannot_fit_are_refused_before_they_are_laid_out(monkeypatc
     monkeypatch.setattr(sparse_solver, "spare_bytes", lambda: 2**23)
     monkeypatch.setattr("presolve_tnlp.kkt.symbolic.Layout", None)
     with pytest.raises(MemoryError, match=r"would take \d\d MiB, and 8 MiB are free"):
-        solver.factorise(values, 0.01)
+        solver.factorise(values.copy(), 0.01)
 
 
 def test_delays_may_not_outgrow_the_memory():
     solver, values = solver_and_values(random_graph(600, 4))
-    solver.factorise(values, 0.1)
-    factors = Factors(solver.factors.layout, max_bytes=1e5)
+    solver.factorise(values.copy(), 0.1)
+    factors = Factors(solver._pattern, solver.factors.layout, max_bytes=1e5)
     with pytest.raises(MemoryError, match="do not fit"):
         factors.factorise(solver._values.entries, 0.1, 0.1, 0.1, np.inf)
 
@@ -152,16 +152,16 @@ def test_threads_follow_the_variables_for_blas(monkeypatch):
 def long_steps():
     solver, triplets = solver_and_values(random_graph(30000, 5))
     pattern, values = solver._pattern, Values(solver._pattern)
-    values.gather(triplets * 10 ** np.random.default_rng(0).uniform(-1, 1, triplets.size))
+    values.take(triplets * 10 ** np.random.default_rng(0).uniform(-1, 1, triplets.size))
     values.entries[: pattern.size] = 0.0
     graph = merge_pairs(pattern, np.full(pattern.size, -1, np.intc))[:3]
     dense, entries = solver_and_values(random_graph(3000, 5))
-    dense.factorise(entries, 1e-6)
+    dense.factorise(entries.copy(), 1e-6)
     return {
         "minimum degree": lambda: minimum_degree(*graph),
         "dissection": lambda: dissect(*graph, 200),
         "matching": lambda: match_and_scale(pattern, values),
-        "factorisation": lambda: dense.factorise(entries, 1e-6),
+        "factorisation": lambda: dense.factorise(entries.copy(), 1e-6),
     }
 
 
@@ -176,7 +176,7 @@ def test_a_signal_breaks_into_a_factorisation_and_leaves_it_usable(monkeypatch):
     monkeypatch.setattr(sparse_solver, "thread_count", lambda: 2)
     matrix = random_graph(3000, 5)
     solver, values = solver_and_values(matrix)
-    inertia = solver.factorise(values, 0.01)
+    inertia = solver.factorise(values.copy(), 0.01)
     previous = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -187,4 +187,4 @@ def test_a_signal_breaks_into_a_factorisation_and_leaves_it_usable(monkeypatch):
         signal.signal(signal.SIGVTALRM, previous)
     with pytest.raises(ValueError, match="complete factorisation"):
         solver.solve(np.ones(3000))
-    assert solver.factorise(values, 0.01) == inertia and backward_error(solver, matrix) < 1e-11
+    assert solver.factorise(values.copy(), 0.01) == inertia and backward_error(solver, matrix) < 1e-11

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from presolve_tnlp.kkt.dissection import dissect
 from presolve_tnlp.kkt.matching import match_and_scale
-from presolve_tnlp.kkt.pairing import count_variables, merge_pairs, pair_constraints
+from presolve_tnlp.kkt.pairing import merge_pairs, pair_constraints
 from presolve_tnlp.kkt.pattern import SymmetricPattern, Values
 from presolve_tnlp.kkt.sparse_solver import SparseSolver
 from presolve_tnlp.kkt.symbolic import Analyses, Effort, SymbolicAnalysis
@@ -28,7 +28,7 @@ def with_values(matrix):
     *structure, data = triplets(matrix)
     pattern = SymmetricPattern(*structure)
     values = Values(pattern)
-    values.gather(data)
+    values.take(data)
     return pattern, values
 
 
@@ -106,7 +106,7 @@ def test_a_long_run_earns_the_thorough_orderings():
     *structure, data = triplets(grid(16, 16, 16))
     solver, costs = SparseSolver(SymbolicAnalysis(SymmetricPattern(*structure))), []
     for _ in range(40):
-        assert solver.factorise(data, 1e-6) == (0, 0)
+        assert solver.factorise(data.copy(), 1e-6) == (0, 0)
         costs.append(solver.factors.cost)
     assert solver.analyses == 2 and costs[-1] < 0.8 * costs[0]
 
@@ -135,7 +135,7 @@ def test_work_stays_linear_in_any_order(shape):
         matrix = sparse.vstack([np.ones((1 if shape == "arrow" else 4, size)), matrix]).tocsr()[:size]
     order = rng.permutation(size)
     pattern = with_values(sparse.csr_array(matrix + matrix.T)[order][:, order])[0]
-    assert ordering_of(pattern, Effort.QUICK).layout().tallest <= 40
+    assert ordering_of(pattern, Effort.QUICK).layout(pattern).tallest <= 40
 
 
 def test_each_equality_stays_with_a_variable_that_it_defines():
@@ -143,8 +143,8 @@ def test_each_equality_stays_with_a_variable_that_it_defines():
     jacobian = np.array([[0.5, 1.0, 0.0], [0.0, 1.0, 1e-9], [0.0, 1.0, 1.0]])
     pattern, values = with_values(np.block([[np.eye(3), jacobian.T], [jacobian, np.zeros((3, 3))]]))
     partners = pair_constraints(pattern, values)
-    assert count_variables(pattern) == 3 and partners.tolist() == [3, 4, 5, 0, 1, 2]
-    position = np.argsort(SymbolicAnalysis(pattern).ordering(partners, Effort.QUICK).layout().order)
+    assert pattern.variables == 3 and partners.tolist() == [3, 4, 5, 0, 1, 2]
+    position = np.argsort(SymbolicAnalysis(pattern).ordering(partners, Effort.QUICK).layout(pattern).order)
     assert (position[3:] == position[:3] + 1).all()
 
 
@@ -164,13 +164,22 @@ def test_the_matching_scales_the_best_transversal_to_one(seed):
 
 def test_analyses_are_found_again_only_for_the_same_triplets():
     size, rows, columns, _ = triplets(grid(5, 5))
-    analyses = Analyses()
-    analysis = analyses.of(size, rows, columns)
-    assert analyses.of(size, rows.copy(), columns.copy()) is analysis
-    assert analyses.of(size, rows[::-1].copy(), columns[::-1].copy()) is not analysis
-    partners = unpaired(analysis.pattern)
-    ordering = analysis.ordering(partners.copy(), Effort.QUICK)
-    assert analysis.ordering(partners.copy(), Effort.QUICK).layout() is ordering.layout()
-    partners[:2] = 1, 0
-    assert analysis.ordering(partners, Effort.QUICK) is not ordering
-    assert pickle.loads(pickle.dumps(analyses)).of(size, rows, columns) is not analysis
+    analyses, partners = Analyses(), np.full(size, -1, np.intc)
+
+    def ordering(rows=rows, columns=columns, partners=partners, base=0, analyses=analyses):
+        return analyses.of(size, rows, columns, base).ordering(partners.copy(), Effort.QUICK)
+
+    first = ordering()
+    assert ordering(columns + 1, rows + 1, base=1) is first
+    assert ordering(rows[::-1].copy(), columns[::-1].copy()) is not first
+    assert ordering(partners=np.intc([1, 0, *partners[2:]])) is not first
+    assert ordering(analyses=pickle.loads(pickle.dumps(analyses))) is not first
+    assert ordering() is first
+
+
+def test_patterns_that_differ_have_other_fingerprints():
+    places = list(itertools.combinations_with_replacement(range(4), 2))
+    lists = [np.intc(chosen).T.copy() for count in (1, 2, 3) for chosen in itertools.product(places, repeat=count)]
+    for half in (2, 3):
+        marks = {(len(both[0]), SymmetricPattern(4, *both).fingerprint[half]) for both in lists}
+        assert len(marks) == len(lists)
