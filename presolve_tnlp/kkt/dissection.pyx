@@ -15,7 +15,6 @@ cdef enum:
     LEAF_DEGREE = 4
     SEEDS = 4
     MAX_PASSES = 8
-    LONG_STEP = 1000  # nodes
 
 cdef double LARGEST_SIDE = 0.7
 
@@ -229,8 +228,7 @@ cdef class _Bisector:
         return min(badness, best)
 
     cdef int separate(self, _Graph graph, bint is_finest) except -1:
-        if graph.size > LONG_STEP:
-            checkpoint()
+        checkpoint()
         cdef _Graph coarse = self.coarsen(graph) if graph.size > COARSEST else graph
         cdef double best = INFINITY
         cdef int i, _seed
@@ -269,7 +267,8 @@ def dissect(const int[::1] starts, const int[::1] neighbours, const int[::1] wei
     graph.size = size
     for i in range(size):
         graph.starts[i + 1], graph.weights[i], graph.names[i] = starts[i + 1], weights[i], i
-        graph.sides[i] = SEPARATOR if starts[i + 1] - starts[i] > dense else 0
+        # A node with one neighbour goes first at no cost, and needs no side.
+        graph.sides[i] = SEPARATOR if starts[i + 1] - starts[i] > dense else starts[i + 1] - starts[i] <= 1
     for i in range(neighbours.shape[0]):
         graph.neighbours[i] = neighbours[i]
     level = [graph]
@@ -281,7 +280,7 @@ def dissect(const int[::1] starts, const int[::1] neighbours, const int[::1] wei
             for i in range(graph.size):
                 if graph.sides[i] == SEPARATOR:
                     depth_of[graph.names[i]] = depth
-            parts += [graph.part(0), graph.part(1)]
+            parts += [graph.part(0), graph.part(1)] if depth else [graph.part(0)]
         depth += 1
         # A graph without good separators would shed a few nodes at a time.
         level = [graph for graph in parts if graph.size > leaf_size and 1.25**depth * leaf_size < 2 * size]

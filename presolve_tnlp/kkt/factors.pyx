@@ -18,10 +18,10 @@ from ..numerics.clock import checkpoint
 
 from .cost cimport front_bytes, front_cost, panel_bytes
 from .crew cimport dismiss, finish, hire
-from .layout cimport BRANCH, JOINT, TRUNK, Layout, Shape, sums_size
+from .layout cimport BRANCH, JOINT, LOOK_AHEAD, TRUNK, Layout, Shape, sums_size
 from .pivots cimport UNTRIED, Column, Panel, Role, Thresholds, drop_idle_columns, eliminate
 from .products cimport subtract_product
-from .quads cimport dispatched, padded
+from .quads cimport dispatched, padded, prefetch
 from .store cimport Store, aligned, reserve
 from .substitution cimport Strip, Strips, backward, forward, pack
 from .trunk cimport Trunk
@@ -304,6 +304,7 @@ cdef class Factors:
         cdef Py_ssize_t q
         memset(panel.entries, 0, panel.stride * panel.width * sizeof(double))
         for q in range(shape.first_entry, shape.end_entry):
+            prefetch(values + sources[q + LOOK_AHEAD])
             panel.entries[places[q]] = values[sources[q]]
         if shape.kind == TRUNK and child >= 0:
             self.take_sums(shape, panel)

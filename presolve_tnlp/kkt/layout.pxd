@@ -1,5 +1,8 @@
 from .store cimport Store
 
+cdef enum:
+    LOOK_AHEAD = 64  # entries between the one that is assembled and the one that is fetched meanwhile
+
 cdef enum Kind:
     BRANCH  # its update waits for its parent
     JOINT  # the last of a branch: its update is added to the trunk at once

@@ -53,7 +53,8 @@ cdef class Layout:
         cdef const int[::1] order = self.order, diagonal = pattern.diagonal
         cdef int f, i, j, q, lower, entries = 0
         cdef Shape* shape
-        self.position, self.sources = np.empty(self.size, np.intc), np.empty(pattern.entry_count, np.intc)
+        self.position = np.empty(self.size, np.intc)
+        self.sources = np.zeros(pattern.entry_count + LOOK_AHEAD, np.intc)
         self.roles = np.empty(self.size, np.uint8)
         with nogil:
             for i in range(self.size):

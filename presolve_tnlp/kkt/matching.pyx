@@ -40,7 +40,7 @@ cdef class _Assignment:
                 entry = diagonal[j] if q < starts[j] else links[q]
                 if entry >= 0 and entries[entry] != 0:
                     self.rows[count] = j if q < starts[j] else neighbours[q]
-                    self.cost[count] = -log2(fabs(entries[entry]))
+                    self.cost[count] = -rint(4 * log2(fabs(entries[entry]))) / 4
                     count += 1
             self.starts[j + 1] = count
         self.effort = EFFORT * <Py_ssize_t>count

@@ -21,7 +21,7 @@ cdef extern from "quads.h" nogil:
     # These two take quads or octets.
     void zeroed "lanes_zeroed" (void* c)
     void less_scaled "lanes_less_scaled" (void* c, const void* a, double x)
-    void prefetch(const double* address)
+    void prefetch(const void* address)
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t size) noexcept nogil:

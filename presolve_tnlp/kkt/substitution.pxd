@@ -51,6 +51,9 @@ cdef inline void pack_strip(
             block[a] = drop_first(load(columns + a * stride + i), skipped) if a < width else splat(0.0)
         store(<double*>bits, either(either(block[0], block[1]), either(block[2], block[3])))
         transpose(block)
+        prefetch(values + 4 * count + AHEAD)
+        prefetch(values + 4 * count + AHEAD + 8)
+        prefetch(rows + count + 64)
         for a in range(4):
             store(values + 4 * count, block[a])
             rows[count] = names[i + a]
@@ -84,6 +87,8 @@ cdef inline Py_ssize_t forward(Strips* factor, double* x, double* y) noexcept no
         b = x[strip.variables[1]] - strip.triangle[0] * a
         c = x[strip.variables[2]] - strip.triangle[1] * a - strip.triangle[2] * b
         d = x[strip.variables[3]] - strip.triangle[3] * a - strip.triangle[4] * b - strip.triangle[5] * c
+        prefetch(strip + 8)
+        prefetch(rows + 96)
         found = gathered(a, b, c, d)
         store(y + done, found)
         for i in range(strip.height):
@@ -110,6 +115,8 @@ cdef inline void backward(Strips* factor, const double* y, Py_ssize_t done, doub
         values -= 4 * strip.height
         rows -= strip.height
         done -= strip.width
+        prefetch(strip - 8)
+        prefetch(rows - 96)
         even, odd, i = load(y + done), splat(0.0), strip.height - 1
         while i > 0:
             prefetch(values + 4 * i - AHEAD)
