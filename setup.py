@@ -31,7 +31,7 @@ SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g", "-O1"] if os.
 # Compiling is most of an installation, and -O1 takes a third of the time of -O3. It is as fast for loops that
 # follow indices or call Python, so only the modules that are named here get more.
 OPTIMISED = {
-    "-O3": ("kkt/factors", "kkt/products", "kkt/trunk", "formats/nl/sweeps", "shapes/_lanes"),
+    "-O3": ("kkt/factors", "kkt/pattern", "kkt/products", "kkt/trunk", "formats/nl/sweeps", "shapes/_lanes"),
     "-O2": ("kkt/batches", "kkt/dissection", "numerics/minimum_degree", "numerics/_lu"),
 }
 # Cython's short cuts for Python objects would be compiled again in every module, and no loop gains from them.

@@ -106,7 +106,7 @@ class Block:
         """Per entry: is it in the perfect matching with the largest product of these positive numbers?"""
         rows, columns = (self.rows + self.size).astype(np.intc), self.columns.astype(np.intc)
         values = Values(pattern := SymmetricPattern(2 * self.size, rows, columns))
-        values.gather(merits)
+        values.take(merits.astype(float))
         return match_and_scale(pattern, values)[rows] == columns
 
     @cached_property

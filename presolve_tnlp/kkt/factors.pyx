@@ -22,12 +22,10 @@ from .layout cimport BRANCH, JOINT, LOOK_AHEAD, TRUNK, Layout, Shape, sums_size
 from .pivots cimport UNTRIED, Column, Panel, Role, Thresholds, drop_idle_columns, eliminate
 from .products cimport subtract_product
 from .quads cimport dispatched, padded, prefetch
+from .stints cimport Stint, is_interrupted
 from .store cimport Store, aligned, reserve
 from .substitution cimport Strip, Strips, backward, forward, pack
 from .trunk cimport Trunk
-
-# The work between two checkpoints.
-cdef double STINT = 1e8
 
 cdef struct Front:
     Py_ssize_t columns, delayed  # where its columns are listed, and where the delayed ones wait
@@ -36,7 +34,7 @@ cdef struct Front:
     bint inherits_anew  # a child delays other columns than last time
 
 cdef enum Ending:
-    COMPLETE, UNFINISHED, OVER_BUDGET, OUT_OF_MEMORY
+    COMPLETE, UNFINISHED, OVER_BUDGET, OUT_OF_MEMORY, INTERRUPTED
 
 
 @cython.final
@@ -53,12 +51,14 @@ cdef class Factors:
     cdef Py_ssize_t columns_used, waiting_used
     # The trunk's sums lie ahead of L in `values`, and L takes their place as they are used up.
     cdef Py_ssize_t sums_start, sums_used
-    cdef int next_front, threads, base
+    cdef int threads, base
     cdef double max_bytes
     cdef int[::1] row_places, entry_places, place_of, names
     cdef const int[::1] order, entry_rows, entry_columns
     cdef double[::1] updates, inverse, coupling, x, y
     cdef Ending ending
+    cdef Stint stint
+    cdef object interruption
 
     def __init__(self, pattern, Layout layout, int threads=1, double max_bytes=INFINITY):
         cdef int size = layout.size
@@ -125,23 +125,21 @@ cdef class Factors:
         cdef Thresholds thresholds = Thresholds(replayed, preferred, least)
         if entries.shape[0] != self.entry_rows.shape[0]:
             raise ValueError("the values do not belong to the analysed pattern")
+        self.stint = Stint(1e8, False, must_end, <void*>self)
+        hire(&self.trunk.crew, self.threads)
         with nogil:
             self.begin()
-        hire(&self.trunk.crew, self.threads)
-        try:
-            while True:
-                with nogil:
-                    factorise_fronts(self, &entries[0], &thresholds, budget)
-                if self.ending == OUT_OF_MEMORY:
-                    raise MemoryError("the factors of the KKT matrix do not fit into memory")
-                if self.ending != UNFINISHED:
-                    return self.ending == COMPLETE
-                checkpoint()
-        finally:
-            with nogil:
-                dismiss(&self.trunk.crew)
-            if self.ending != COMPLETE:
-                self.forget_pivots()
+            factorise_fronts(self, &entries[0], &thresholds, budget)
+            dismiss(&self.trunk.crew)
+        if self.ending == COMPLETE:
+            return True
+        ending, interruption, self.interruption = self.ending, self.interruption, None
+        self.forget_pivots()
+        if ending == OVER_BUDGET:
+            return False
+        if ending == INTERRUPTED:
+            raise interruption
+        raise MemoryError("the factors of the KKT matrix do not fit into memory")
 
     def inertia(self, double floor):
         """How many eigenvalues of D are negative, are zero, and count as zero for being under `floor`."""
@@ -179,7 +177,7 @@ cdef class Factors:
         return <Column*>self.columns.data + self.fronts[f].columns
 
     cdef void begin(self) noexcept nogil:
-        self.pivots = self.delayed = self.searched = self.next_front = 0
+        self.pivots = self.delayed = self.searched = 0
         self.cost = self.waiting_used = self.sums_used = self.factor.count = self.factor.row_count = 0
         self.trunk.begin(<double*>self.values.data + self.sums_start)
 
@@ -398,7 +396,8 @@ cdef class Factors:
         panel.settled = not front.inherits_anew
         if front.inherits_anew and not self.inherit(f):
             return OUT_OF_MEMORY
-        self.cost += front_cost(front.width, shape.height)
+        cdef double cost = front_cost(front.width, shape.height)
+        self.cost += cost
         if self.cost > budget:
             return OVER_BUDGET
         panel.width, panel.stride = front.width, padded(front.width + shape.height)
@@ -415,9 +414,11 @@ cdef class Factors:
         panel.unscaled = panel.entries + room
         panel.columns = self.columns_of(f)
         panel.inverse, panel.coupling = &self.inverse[self.pivots], &self.coupling[self.pivots]
-        panel.done = panel.reordered = 0
+        panel.stint, panel.done, panel.reordered = &self.stint, 0, False
         self.assemble_panel(f, &panel, values)
         eliminate(&panel, thresholds)
+        if is_interrupted(&self.stint, cost):
+            return INTERRUPTED
         if not (self.keep_panel(f, &panel) and self.pass_update_on(shape, &panel)):
             return OUT_OF_MEMORY
         front.pivots, front.is_mapped = panel.done, not panel.reordered
@@ -451,12 +452,19 @@ cdef inline void add_column(
 cdef dispatched factorise_fronts(
     Factors factors, const double* values, Thresholds* thresholds, double budget
 ) noexcept nogil:
-    """From the next one on, for a stint."""
-    cdef double pause = factors.cost + STINT
+    cdef int f = 0
     factors.ending = UNFINISHED
-    while factors.ending == UNFINISHED and factors.cost < pause:
-        factors.ending = factors.factorise_front(factors.next_front, values, thresholds, budget)
-        factors.next_front += 1
+    while factors.ending == UNFINISHED:
+        factors.ending, f = factors.factorise_front(f, values, thresholds, budget), f + 1
+
+
+cdef bint must_end(void* owner) noexcept with gil:
+    try:
+        checkpoint()
+    except BaseException as error:
+        (<Factors>owner).interruption = error
+        return True
+    return False
 
 
 cdef dispatched substitute(Factors factors, double* vector, const double* scale) noexcept nogil:

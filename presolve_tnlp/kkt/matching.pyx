@@ -11,11 +11,14 @@ from .heap cimport Heap, heap_clear, heap_pop, heap_set
 # The searches may look at each entry this often on average; rows left after that stay unmatched.
 cdef int EFFORT = 400
 # How many they look at between two checkpoints.
-cdef int STINT = 1 << 22
+cdef int STINT = 1 << 20
 
 
 cdef class _Assignment:
-    """Shortest augmenting paths. Costs are logarithms, and `cost - row_price - column_price` >= 0."""
+    """Shortest augmenting paths. Costs are logarithms, and `cost - row_price - column_price` >= 0.
+
+    They are rounded to quarters, because ties end the searches sooner.
+    """
 
     cdef int[::1] starts, rows, row_of, column_of, via, reached
     cdef double[::1] cost, row_price, column_price, distance
@@ -104,7 +107,7 @@ cdef class _Assignment:
 
 
 def match_and_scale(pattern, values):
-    """Each row's partner, or -1. Rescales so that matched entries are near 1 and none is larger."""
+    """Each row's partner, or -1. Rescales so that matched entries are near 1 and none is much larger."""
     cdef _Assignment assignment = _Assignment(pattern, values)
     cdef double[::1] factors = np.empty(pattern.size)
     cdef int size = pattern.size, i, j, root

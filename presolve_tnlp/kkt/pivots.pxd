@@ -7,6 +7,7 @@ from libc.string cimport memcpy, memset
 
 from .products cimport subtract_product
 from .quads cimport add_mul, drop_first, load, mul, quad, splat, store, sub_mul, total
+from .stints cimport Stint, is_interrupted
 
 cdef extern from *:
     """
@@ -38,6 +39,7 @@ cdef struct Panel:
     Column* columns
     double* inverse  # the diagonal of the inverse of D
     double* coupling  # its subdiagonal
+    Stint* stint  # delays can make a panel so wide that it takes minutes
     Py_ssize_t stride, width, done
     bint reordered
     bint settled  # the columns are those of last time, and every pivot so far has held
@@ -220,7 +222,9 @@ cdef inline bint search(Panel* panel, Py_ssize_t* cursor, Py_ssize_t end, double
         j = cursor[0] if panel.done <= cursor[0] < end else panel.done
         cursor[0] = j + 1
         if try_column(panel, j, end, threshold):
-            return True
+            return not is_interrupted(panel.stint, (end - panel.done) * panel.stride)
+        if is_interrupted(panel.stint, panel.stride):
+            break
     return False
 
 
@@ -263,12 +267,14 @@ cdef inline void eliminate(Panel* panel, Thresholds* thresholds) noexcept nogil:
     """Pivots come from a window that moves right. Its new columns catch up with their block first."""
     cdef Py_ssize_t end = 0, block_end, first_pivot, begin, j
     while end < panel.width:
-        block_end, first_pivot = min(panel.width, end + BLOCK), panel.done
+        # A window that fills with failed columns widens faster, or they would be tried over and over.
+        block_end, first_pivot = min(panel.width, end + max(BLOCK, (end - panel.done) & ~3)), panel.done
         while end < block_end:
-            # A window that fills with failed columns widens faster, or they would be tried over and over.
             begin, end = end, min(block_end, end + WINDOW + ((end - panel.done) & ~3))
             update_columns(panel, begin, end, first_pivot)
             eliminate_window(panel, end, thresholds)
+        if is_interrupted(panel.stint, 0.1 * BLOCK * (panel.width - end) * panel.stride):
+            return
         update_columns(panel, end, panel.width, first_pivot)
     for j in range(panel.done, panel.width):
         panel.columns[j].role = DELAYED

@@ -171,6 +171,19 @@ def test_the_time_limit_breaks_into_long_steps(long_steps, step):
         long_steps[step]()
 
 
+def test_the_time_limit_breaks_into_a_front_that_delays_have_widened():
+    """Most rows depend on others, so their columns all end in the root."""
+    rng, checks = np.random.default_rng(0), []
+    jacobian = sparse.hstack([rng.normal(size=(1800, 3)), sparse.block_diag(rng.normal(size=(100, 18, 2)))])
+    solver, values = solver_and_values(
+        sparse.block_array([[sparse.eye_array(203), jacobian.T], [jacobian, None]])
+    )
+    assert solver.factorise(values, 0.01).zero
+    with until(lambda: checks.append(1)):
+        solver.factors.factorise(solver._values.entries, 0.01, 0.01, 0.01, np.inf)
+    assert solver.factors.layout.cost < 1e7 and len(checks) >= 2
+
+
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer's signal")
 def test_a_signal_breaks_into_a_factorisation_and_leaves_it_usable(monkeypatch):
     monkeypatch.setattr(sparse_solver, "thread_count", lambda: 2)
