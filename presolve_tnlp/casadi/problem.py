@@ -3,6 +3,7 @@
 from functools import cached_property, partial
 from typing import Any
 
+import casadi
 import numpy as np
 
 from ..model.arrays import NO_INDICES, Floats, Indices, Mask
@@ -23,6 +24,7 @@ class CasadiProblem:
         self._n, self._m, self._graph = solver.nnz_in("x0"), solver.nnz_in("lbg"), graph
         inputs = [np.zeros(size) for size in (self._n, solver.nnz_in("p"), 1, self._m)]
         _, self._p, self._factor, self._lagrange = inputs
+        self._solver = solver
         self.functions = {
             name: Compiled(solver.get_function(name), inputs, output)
             for name, output in FUNCTIONS.items()
@@ -80,6 +82,15 @@ class CasadiProblem:
         return self._known[key]
 
     @cached_property
+    def has_constant_hessian(self) -> bool:
+        """Only where the Hessian is a scalar graph without calls, which can hide nothing."""
+        hessian = self._solver.get_function("nlp_hess_l") if "nlp_hess_l" in self.functions else None
+        if hessian is None or not (hessian.is_a("SXFunction") and self._graph.is_complete):
+            return False
+        x, _, _, multipliers = inputs = hessian.sx_in()
+        return not casadi.depends_on(hessian(*inputs), casadi.vertcat(x, multipliers))
+
+    @cached_property
     def linear_parts(self) -> tuple[Mask, Mask]:
         """The rows and the columns that are known to be linear."""
         model = self._model
@@ -99,6 +110,10 @@ class _GraphFacts(Facts):
     def __init__(self, problem: CasadiProblem, p: Floats) -> None:
         expressions = partial(problem.expressions, p)
         vars(self).update(_problem=problem, parameters=p, varying=problem.varying, expressions=expressions)
+
+    @property
+    def has_constant_hessian(self) -> bool:
+        return self._problem.has_constant_hessian
 
     @property
     def linear_rows(self) -> Mask:

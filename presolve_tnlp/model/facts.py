@@ -23,6 +23,7 @@ class Facts:
     some_rows: Callable[[Indices], SomeRows] | None = None
     # For the pinned variables: the Jacobian entries and gradient entries that depend on the others.
     varying: Callable[[Mask], tuple[Mask, Mask]] | None = None
+    # That of the Lagrangian, for a given factor on the objective.
     has_constant_hessian: bool = False
     # Whether they follow from x alone, and not from where the values were last asked for.
     has_pure_derivatives: bool = False

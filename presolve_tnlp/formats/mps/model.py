@@ -42,7 +42,8 @@ class MpsModel(FileModel, Program):
         end = matrix.indptr[self.m]
         rows = Csr(matrix.data[:end], matrix.indices[:end], matrix.indptr[: self.m + 1], (self.m, self.n))
         Program.__init__(self, rows, np.zeros(self.m), cost, records.quadratic, constant)
-        self._presolve_facts = Facts(np.ones(self.m, dtype=bool), np.diff(self.quadratic.indptr) == 0)
+        linear_columns = np.diff(self.quadratic.indptr) == 0
+        self._presolve_facts = Facts(np.ones(self.m, dtype=bool), linear_columns, has_constant_hessian=True)
 
 
 def _read_records(path: Path) -> Records:

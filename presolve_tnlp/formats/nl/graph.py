@@ -57,7 +57,15 @@ class NlGraph:
 
     @cached_property
     def output_is_linear(self) -> Mask:
-        return structure.degrees(self.nodes)[self.roots] < 2
+        return self._degrees < 2
+
+    @property
+    def is_quadratic_program(self) -> bool:
+        return bool(self.output_is_linear[:-1].all() and self._degrees[-1] <= 2)
+
+    @cached_property
+    def _degrees(self) -> Indices:
+        return structure.degrees(self.nodes, self.constants)[self.roots]
 
     @cached_property
     def variable_is_linear(self) -> Mask:

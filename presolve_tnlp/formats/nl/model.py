@@ -39,6 +39,7 @@ class NlModel(FileModel):
             graph.expressions,
             self._some_rows,
             self._varying,
+            has_constant_hessian=graph.is_quadratic_program,
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -20,8 +20,8 @@ def depths(const int[:, ::1] nodes):
     return result
 
 
-def degrees(const int[:, ::1] nodes):
-    """0 for a constant node, 1 for a linear one, else 2. Steps, kinks and calls are not linear."""
+def degrees(const int[:, ::1] nodes, const double[::1] constants):
+    """Of each node as a polynomial, or 3 if that is more, or if it has a step, a kink or a call."""
     result = np.zeros(nodes.shape[0], dtype=np.uint8)
     cdef unsigned char[::1] degree = result
     cdef Py_ssize_t k
@@ -36,11 +36,13 @@ def degrees(const int[:, ::1] nodes):
             if code in (op.PLUS, op.MINUS, op.NEGATE):
                 degree[k] = max(left, right)
             elif code == op.TIMES:
-                degree[k] = min(left + right, 2)
+                degree[k] = min(left + right, 3)
             elif code == op.DIVIDE:
-                degree[k] = 2 if right else left
+                degree[k] = 3 if right else left
+            elif code == op.POWER and nodes[nodes[k, 2], 0] == op.CONSTANT and left == 1:
+                degree[k] = 2 if constants[nodes[nodes[k, 2], 1]] == 2 else 3
             else:
-                degree[k] = 2 if left or right else 0
+                degree[k] = 3 if left or right else 0
     return result
 
 
