@@ -36,13 +36,14 @@ class Iterate:
 
 
 class Block:
-    """Row k is matched to column k. `nearest` is the iterate with the least errors so far."""
+    """Row k is matched to column k. Of its `iterates` so far, the `nearest` has the least errors."""
 
     def __init__(self, part: Part, region: Region, start: Array) -> None:
         self.part, self.region, self.start, self.size = part, region, start, start.size
         self.system = part(np.arange(start.size), np.arange(start.size), start)
         self.newton = Newton(self.system, region, ranks=np.zeros(start.size, dtype=np.intp))
         self.rows, self.columns = self.newton.entry_rows, self.system.pattern.indices
+        self.iterates = 0
         self.nearest: Iterate | None = None
         # Libraries rely on Ipopt's relaxation of floors such as 1e-12. But a bound of 0 may guard a
         # logarithm.
@@ -61,6 +62,7 @@ class Block:
     def at(self, values: Array) -> Iterate | None:
         """None where the rows have no value."""
         checkpoint()
+        self.iterates += 1
         residuals = self.system.residuals(values)
         if not np.isfinite(residuals).all():
             return None
@@ -112,15 +114,29 @@ class Block:
     @cached_property
     def varies(self) -> Array:
         """Per entry: does it change with the block's own variables, by more than rounding?"""
-        sizes = self.sizes(self.start, 1.0)
-        step = 1e-2 * (0.1 + scatter(np.arange(self.size))) * sizes
-        above, below = (self.system.derivatives(self.moved(self.start, way, 0.5)) for way in (step, -step))
-        rounding = 1e-13 * self.row_sums(self.terms(above, sizes))[self.rows]
-        return ~(self.terms(above - below, sizes) <= rounding)
+        below, _, above = self._terms_on_a_line
+        return ~(np.abs(above - below) <= 1e-13)
+
+    @cached_property
+    def is_law(self) -> Array:
+        """Per row: is it more than a balance, whose terms are products of two variables at most?"""
+        below, middle, above = self._terms_on_a_line
+        return sparse.group_any(self.rows, np.abs(above - 2 * middle + below) > 1e-12, self.size)
 
     @cached_property
     def is_nonlinear(self) -> Array:
         return sparse.group_any(self.columns, self.varies, self.size)
+
+    @cached_property
+    def _terms_on_a_line(self) -> Array:
+        """The entries at three points around the start, in shares of their rows."""
+        sizes, room = self.sizes(self.start, 1.0), np.abs(self._walls - self.start).min(axis=0)
+        step = np.minimum(1e-2 * sizes, 0.5 * room) * (0.1 + 0.9 * scatter(np.arange(self.size)))
+        terms = (
+            np.array([self.system.derivatives(self.start + k * step) for k in (-1, 0, 1)])
+            * sizes[self.columns]
+        )
+        return terms / np.maximum(self.row_sums(np.abs(terms[2])), 1e-300)[self.rows]
 
     @cached_property
     def _slack(self) -> Array:

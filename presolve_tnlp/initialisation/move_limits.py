@@ -10,23 +10,25 @@ import numpy as np
 from ..numerics.sparse import Array
 from .block import Block, Patience
 
-ITERATIONS, PATIENCE = 120, 25
+ITERATIONS, PATIENCE = 120, 30
 
 
 class Style(NamedTuple):
     """A `penalty`, which fades, shortens the first steps. Limits are shares of a variable's size."""
 
-    penalty: float = 1e-2
-    floor: float = 0.1
-    first_limit: float = 1.0
+    penalty: float
+    floor: float
     # Of a limit whose variable turns round.
-    shrink: float = 0.7
-    share_to_bound: float = 0.9
+    shrink: float
+    share_to_bound: float
 
 
-def limit_moves(block: Block, start: Array, style: Style = Style()) -> Array | None:  # noqa: B008
+GUARDED, BOLD = Style(1.0, 1.0, 0.85, 0.5), Style(0.0, 0.1, 0.5, 0.9)
+
+
+def limit_moves(block: Block, start: Array, style: Style) -> Array | None:
     point, penalty, patience = block.at(start), style.penalty, Patience(PATIENCE)
-    limits, last = np.full(block.size, style.first_limit), np.zeros(block.size)
+    limits, last = np.ones(block.size), np.zeros(block.size)
     for _ in range(ITERATIONS):
         if point is None or patience.is_over(point):
             break
@@ -38,7 +40,7 @@ def limit_moves(block: Block, start: Array, style: Style = Style()) -> Array | N
             step = block.short_step(point, sizes, weights, penalty * np.where(is_held, 1.0, 1e-8))
         else:
             step = block.step(point.entries, point.residuals, sizes)
-        limits, penalty = (limits * np.where(step * last < 0, style.shrink, 1.3)).clip(1e-3, 1), 0.7 * penalty
+        limits, penalty = (limits * np.where(step * last < 0, style.shrink, 1.3)).clip(1e-3, 1), 0.5 * penalty
         # A value may double or halve.
         most = np.where(is_held, np.where(step * point.values > 0, 1.0, 0.5) * limits * sizes, np.inf)
         last = np.where(np.abs(step) > 0.3 * most, step, 0.0)

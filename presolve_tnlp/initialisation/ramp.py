@@ -13,7 +13,7 @@ from ..numerics.sparse import Array
 from ..numerics.walk import Walk
 from .block import Block, Iterate
 from .continuation import follow
-from .move_limits import limit_moves
+from .move_limits import GUARDED, limit_moves
 
 
 def ramp_sources(block: Block, start: Array) -> Array | None:
@@ -52,7 +52,7 @@ def _solve_in_turn(block: Block, rows: Array, columns: Array, start: Array) -> A
     def rescue(pairs: Array, _: int) -> int:
         own = columns[pairs]
         inner = block.inner(rows[pairs], own, values)
-        if (found := limit_moves(inner, inner.start)) is None:
+        if (found := limit_moves(inner, inner.start, GUARDED)) is None:
             return DIVERGED
         values[own] = found
         return SOLVED

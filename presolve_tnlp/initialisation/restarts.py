@@ -1,28 +1,35 @@
-"""Move limits again, in other styles and from disturbed starts. The draws are seeded."""
+"""The other stages again, in other styles and from disturbed starts. The draws are seeded."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..numerics.sparse import Array
+from .balances import open_balances
 from .block import Block
 from .move_limits import Style, limit_moves
+from .pseudo_time import Pace, integrate
 
-CHOICES = {
-    "penalty": (1.0, 1e-2, 1e-4, 0.0),
-    "floor": (1.0, 0.1, 1e-3),
-    "first_limit": (1.0, 0.3, 0.05),
-    "shrink": (0.3, 0.5, 0.7),
-    "share_to_bound": (0.5, 0.9, 0.99),
-}
-FEWEST, MOST = 4, 24
+STYLES = (1.0, 1e-2, 0.0, 0.0), (1.0, 0.1, 1e-3), (0.5, 0.7, 0.85), (0.5, 0.9)
+PACES = (0.03, 0.3, 3.0), (1.4, 2.0), (0.02, 0.1)
+SHARES = 0.02, 0.06, 0.15
+# Iterates for all restarts: at least, for each variable, and at most. One costs a fifth of one of Ipopt's.
+FEWEST, PER_VARIABLE, MOST = 80, 10, 800
 
 
 def restart(block: Block, starts: tuple[Array, Array]) -> Iterator[Array | None]:
-    random = np.random.default_rng(0)
-    for count in range(min(FEWEST + block.size // 4, MOST)):
-        start = starts[count % 2]
-        spread = 0.05 + 2 / block.size
-        moves = block.sizes(start, 1.0) * np.expm1(spread * random.standard_normal(block.size))
-        start = block.moved(start, np.where((start != 0) | (block.size < 10), moves, 0.0), 0.5)
-        yield limit_moves(block, start, Style(**{name: random.choice(own) for name, own in CHOICES.items()}))
+    random, end = np.random.default_rng(0), block.iterates + min(FEWEST + PER_VARIABLE * block.size, MOST)
+    # A few variables can afford to be thrown far; among many, some would always land badly.
+    spread = 0.01 + 2 / block.size
+    for count in range(MOST):
+        if block.iterates >= end:
+            return
+        start = starts[random.integers(2)]
+        moves = block.sizes(start, 1.0) * np.sinh(spread * random.standard_normal(block.size))
+        start = block.moved(start, moves * ((start != 0) | (spread > 0.1)))
+        if count % 4 == 1:
+            yield integrate(block, start, Pace(*map(random.choice, PACES)))
+        elif count % 4 == 3:
+            yield open_balances(block, start, random.choice(SHARES))
+        else:
+            yield limit_moves(block, start, Style(*map(random.choice, STYLES)))

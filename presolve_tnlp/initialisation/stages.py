@@ -10,10 +10,13 @@ from ..numerics.sparse import Array
 from ..numerics.walk import SINGLE_ITERATIONS
 from .balances import open_balances
 from .block import Block
-from .move_limits import limit_moves
-from .pseudo_time import integrate
+from .move_limits import BOLD, GUARDED, limit_moves
+from .pseudo_time import Pace, integrate
 from .ramp import ramp_sources
 from .restarts import restart
+
+# What has vanished is put back at this multiple of its start.
+SEED = 10.0
 
 
 class Root(NamedTuple):
@@ -39,22 +42,27 @@ def _revived(block: Block, root: Root) -> Root:
     def lost(values: Array) -> Array:
         return block.region.has_lost(block.start, values) & block.is_nonlinear
 
-    if not (is_lost := lost(root.values)).any():
-        return root
-    other = _finished(block, integrate(block, np.where(is_lost, block.start, root.values)))
-    return root if other is None or lost(other).sum() >= is_lost.sum() else Root(other, "pseudo-time")
+    for base in (root.values, block.start):
+        if not (is_lost := lost(root.values)).any():
+            break
+        seeded = block.moved(base, np.where(is_lost, SEED * block.start - base, 0.0))
+        other = _finished(block, integrate(block, seeded, Pace()))
+        if other is not None and lost(other).sum() < is_lost.sum():
+            root = Root(other, "pseudo-time")
+    return root
 
 
 def _tries(block: Block, kindred: Array) -> Iterator[tuple[str, Array | None]]:
     start = block.start
     if (kindred != start).any():
         yield "a start from like variables", kindred
+    yield "move limits", limit_moves(block, kindred, GUARDED)
     if not block.is_nonlinear.any():
         return
-    yield "move limits", limit_moves(block, kindred)
-    yield "open balances", open_balances(block, kindred)
-    yield "pseudo-time", integrate(block, kindred)
+    yield "move limits", limit_moves(block, start, BOLD)
+    yield "pseudo-time", integrate(block, start, Pace())
     yield "a ramp", ramp_sources(block, start)
+    yield "open balances", open_balances(block, kindred)
     for values in restart(block, (start, kindred)):
         yield "a restart", values
 

@@ -5,6 +5,7 @@ gets no structurally singular matrix, and a jitter in the last digits prevents e
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,16 +85,27 @@ class NearestSteps:
         left, right = map(Csr.from_diagonal, np.split(count + np.arange(size), [self._width]))
         self._augmented = Csr.from_blocks([[left, entries.T], [entries, right]])
         self._sources = self._augmented.data.astype(np.intp)
-        self._order = elimination_order(self._augmented, np.zeros(size, np.intp))
+        self._symmetric_order = _by_degree(self._augmented)
 
     def step(self, entries: Array, right: Array, penalties: Array) -> Array:
-        """The x that minimises |matrix @ x - right|^2 + penalties @ x^2."""
+        """The x that minimises |matrix @ x - right|^2 + penalties @ x^2.
+
+        Pivots on the diagonal take a third of the time, and will do unless the penalties are tiny.
+        """
         balance = np.sqrt(penalties.max())
         values = np.concatenate([entries, penalties / balance, np.full(self._height, -balance)])
-        lu = SparseLu(
-            sparse.with_values(self._augmented, values[self._sources]), self._order, np.ones(self._order.size)
-        )
-        return lu.solve(np.concatenate([np.zeros(self._width), right]))[: self._width]
+        matrix = sparse.with_values(self._augmented, values[self._sources])
+        right = np.concatenate([np.zeros(self._width), right])
+        lu = SparseLu(matrix, self._symmetric_order, None)
+        solution = lu.solve(right)
+        correction = lu.solve(right - matrix @ solution)[: self._width]
+        if np.linalg.norm(correction) <= 1e-3 * np.linalg.norm(solution[: self._width]):
+            return solution[: self._width] + correction
+        return SparseLu(matrix, self._pivoting_order, np.ones(right.size)).solve(right)[: self._width]
+
+    @cached_property
+    def _pivoting_order(self) -> Array:
+        return elimination_order(self._augmented, np.zeros(self._symmetric_order.size, np.intp))
 
 
 def _superlu(transpose: Csr, **options: Any) -> Any:
