@@ -23,7 +23,9 @@ def open_balances(block: Block, start: Array, share: float = SHARE_OF_BALANCES) 
         return None
     point = _nearest_consistent(block, point, is_kept)
     missed = point.residuals
-    return follow(block, point, lambda at, reached: (at.residuals - (1 - reached) * missed, at.entries), 1e-3)
+    return follow(
+        block, point.values, lambda at, reached: (at.residuals - (1 - reached) * missed, at.entries), 1e-3
+    )
 
 
 def _nearest_consistent(block: Block, point: Iterate, is_kept: Array) -> Iterate:

@@ -29,6 +29,10 @@ GUARDED, BOLD = Style(1.0, 1.0, 0.85, 0.5), Style(0.0, 0.1, 0.5, 0.9)
 def limit_moves(block: Block, start: Array, style: Style) -> Array | None:
     point, penalty, patience = block.at(start), style.penalty, Patience(PATIENCE)
     limits, last = np.ones(block.size), np.zeros(block.size)
+    # Where nothing else is held, as in a loop of pressures, the start of a bounded variable is the better
+    # guess.
+    is_bounded = np.isfinite(block.region.bounds).any(axis=0)
+    ease = 1e-8 if block.is_nonlinear.any() else np.where(is_bounded, 1e-4, 1e-18)
     for _ in range(ITERATIONS):
         if point is None or patience.is_over(point):
             break
@@ -37,7 +41,7 @@ def limit_moves(block: Block, start: Array, style: Style) -> Array | None:
         sizes, is_held = block.sizes(point.values, style.floor), block.is_nonlinear & (point.values != 0)
         if penalty > 1e-10:
             weights = 1 / np.maximum(block.row_sums(block.terms(point.entries, sizes)), 1e-300)
-            step = block.short_step(point, sizes, weights, penalty * np.where(is_held, 1.0, 1e-8))
+            step = block.short_step(point, sizes, weights, penalty * np.where(is_held, 1.0, ease))
         else:
             step = block.step(point.entries, point.residuals, sizes)
         limits, penalty = (limits * np.where(step * last < 0, style.shrink, 1.3)).clip(1e-3, 1), 0.5 * penalty

@@ -11,7 +11,7 @@ import numpy as np
 from ..numerics.sparse import Array
 from .block import Block, Iterate, Patience
 
-ITERATIONS, PATIENCE = 150, 35
+ITERATIONS, PATIENCE = 150, 50
 SHORTEST_SPAN = 3e-3
 
 

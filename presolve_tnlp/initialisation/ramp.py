@@ -16,7 +16,7 @@ from .continuation import follow
 from .move_limits import GUARDED, limit_moves
 
 
-def ramp_sources(block: Block, start: Array) -> Array | None:
+def ramp_sources(block: Block, start: Array, first_gain: float = 3e-3) -> Array | None:
     in_nonlinear_row = sparse.group_any(block.rows, block.varies, block.size)[block.rows]
     may_be_source = ((start == 0) & ~block.is_nonlinear)[block.columns] & in_nonlinear_row
     if not may_be_source.any():
@@ -35,7 +35,7 @@ def ramp_sources(block: Block, start: Array) -> Array | None:
             1 - gain
         ) * slopes
 
-    return follow(block, point, family, 1e-4)
+    return follow(block, point.values, family, first_gain)
 
 
 def _solve_in_turn(block: Block, rows: Array, columns: Array, start: Array) -> Array:

@@ -9,6 +9,7 @@ from .balances import open_balances
 from .block import Block
 from .move_limits import Style, limit_moves
 from .pseudo_time import Pace, integrate
+from .ramp import ramp_sources
 
 STYLES = (1.0, 1e-2, 0.0, 0.0), (1.0, 0.1, 1e-3), (0.5, 0.7, 0.85), (0.5, 0.9)
 PACES = (0.03, 0.3, 3.0), (1.4, 2.0), (0.02, 0.1)
@@ -17,18 +18,20 @@ SHARES = 0.02, 0.06, 0.15
 FEWEST, PER_VARIABLE, MOST = 80, 10, 800
 
 
-def restart(block: Block, starts: tuple[Array, Array]) -> Iterator[Array | None]:
+def restart(block: Block, starts: list[Array]) -> Iterator[Array | None]:
     random, end = np.random.default_rng(0), block.iterates + min(FEWEST + PER_VARIABLE * block.size, MOST)
     # A few variables can afford to be thrown far; among many, some would always land badly.
     spread = 0.01 + 2 / block.size
     for count in range(MOST):
         if block.iterates >= end:
             return
-        start = starts[random.integers(2)]
+        start = starts[random.integers(len(starts))]
         moves = block.sizes(start, 1.0) * np.sinh(spread * random.standard_normal(block.size))
         start = block.moved(start, moves * ((start != 0) | (spread > 0.1)))
         if count % 4 == 1:
             yield integrate(block, start, Pace(*map(random.choice, PACES)))
+        elif count % 8 == 2:
+            yield ramp_sources(block, start, 10 ** random.uniform(-6, -2))
         elif count % 4 == 3:
             yield open_balances(block, start, random.choice(SHARES))
         else:

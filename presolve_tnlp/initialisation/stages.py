@@ -26,11 +26,13 @@ class Root(NamedTuple):
     stage: str | None
 
 
-def find_root(block: Block, kindred: Array, degenerate: Array | None = None) -> Root | None:
+def find_root(
+    block: Block, repeated: Array | None, kindred: list[Array], degenerate: Array | None
+) -> Root | None:
     """For a block in which Newton's method found no root, or a `degenerate` one."""
     if degenerate is not None:
         return _revived(block, Root(degenerate, None))
-    for stage, values in _tries(block, kindred):
+    for stage, values in _tries(block, repeated, kindred):
         if (root := _finished(block, values)) is not None:
             return _revived(block, Root(root, stage))
     return None
@@ -52,18 +54,24 @@ def _revived(block: Block, root: Root) -> Root:
     return root
 
 
-def _tries(block: Block, kindred: Array) -> Iterator[tuple[str, Array | None]]:
-    start = block.start
-    if (kindred != start).any():
-        yield "a start from like variables", kindred
-    yield "move limits", limit_moves(block, kindred, GUARDED)
+def _tries(block: Block, repeated: Array | None, kindred: list[Array]) -> Iterator[tuple[str, Array | None]]:
+    start, guess = block.start, kindred[0]
+    if repeated is not None:
+        yield "a start from a like block", repeated
+        yield "a start from a like block", limit_moves(block, repeated, GUARDED)
+    if (guess != start).any():
+        yield "a start from like variables", guess
+    yield "move limits", limit_moves(block, guess, GUARDED)
     if not block.is_nonlinear.any():
         return
     yield "move limits", limit_moves(block, start, BOLD)
+    yield "pseudo-time", integrate(block, start, Pace(span=0.3))
     yield "pseudo-time", integrate(block, start, Pace())
     yield "a ramp", ramp_sources(block, start)
-    yield "open balances", open_balances(block, kindred)
-    for values in restart(block, (start, kindred)):
+    yield "open balances", open_balances(block, guess)
+    if (kindred[1] != guess).any():
+        yield "open balances", open_balances(block, kindred[1])
+    for values in restart(block, [start, *kindred]):
         yield "a restart", values
 
 

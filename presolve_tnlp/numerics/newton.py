@@ -1,6 +1,7 @@
 """Damped Newton: on many independent square systems at once, and in the least-squares sense."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -89,6 +90,12 @@ class Newton:
         self._groups = int(self._group.max(initial=0)) + 1
         self._ranks = ranks
         self.entry_rows = sparse.entry_rows(system.pattern)
+
+    def on(self, system: System) -> "Newton":
+        """For other equations with the same pattern."""
+        twin = copy(self)
+        twin.system = system
+        return twin
 
     def solve(
         self, values: Array, max_iterations: int, old_factors: Callable[[Array], Array] | None = None

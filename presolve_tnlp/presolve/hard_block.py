@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..initialisation.block import Block
-from ..initialisation.kindred import kindred_start
+from ..initialisation.kindred import are_alike, kindred_starts
 from ..model.arrays import Floats, Indices, Mask
 from ..model.errors import try_at
 from ..model.point import Linearisation
@@ -39,10 +39,20 @@ class HardBlock:
 
         return Block(part, self.region, self.w[self.columns])
 
-    def kindred_start(self) -> Floats:
+    def kindred_starts(self) -> list[Floats]:
         work = self.work
         values = np.where(work.live_columns, self.w, work.shift)
-        return kindred_start(work.task.x0, work.bounds[EXACT], values, self.are_solved, self.columns)
+        return kindred_starts(work.task.x0, work.bounds[EXACT], values, self.are_solved, self.columns)
+
+    def start_like(self, earlier: Indices) -> Floats | None:
+        """The root of an earlier block, if this one repeats it, as a time step or a finite element does."""
+        defaults, start = self.work.task.x0, np.empty(self.columns.size)
+        if not (
+            self.are_solved[earlier].all() and are_alike(defaults[np.sort(self.columns)], defaults[earlier])
+        ):
+            return None
+        start[np.argsort(self.columns)] = self.w[earlier]
+        return start.clip(*self.region.box)
 
     def users_point(self, values: Floats) -> Linearisation | None:
         """With the earlier blocks solved. None if there are none."""

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..model.arrays import Floats
+from ..model.arrays import Floats, Indices
 from ..model.point import Linearisation
 from ..plan.explanation import Explanation, counted, listed
 from ..plan.report import Report
@@ -24,6 +24,7 @@ class Initialiser:
         self.furthest: Linearisation | None = None
         # By the columns of a block: whether it has a root, and the values there or nearest to one.
         self._ends: dict[frozenset[int], tuple[bool, dict[int, float]]] = {}
+        self._latest_of_size: dict[int, Indices] = {}
         self._sizes_by_stage: dict[str, list[int]] = {}
 
     def begin_plan(self) -> None:
@@ -62,8 +63,10 @@ class Initialiser:
     def _search(self, hard: "HardBlock", degenerate: Floats | None) -> tuple[bool, Floats]:
         from ..initialisation.stages import find_root
 
-        block = hard.for_the_stages()
-        if (root := find_root(block, hard.kindred_start(), degenerate)) is None:
+        block, earlier = hard.for_the_stages(), self._latest_of_size.get(hard.columns.size)
+        self._latest_of_size[block.size] = np.sort(hard.columns)
+        repeated = None if earlier is None else hard.start_like(earlier)
+        if (root := find_root(block, repeated, hard.kindred_starts(), degenerate)) is None:
             return False, block.nearest.values if block.nearest else block.start
         if root.stage:
             self._sizes_by_stage.setdefault(root.stage, []).append(block.size)
