@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.newton import DIVERGED
+from ..numerics.newton import DIVERGED, SINGULAR
 from ..numerics.sparse import Array
 from ..numerics.walk import SINGLE_ITERATIONS
 from .balances import open_balances
@@ -26,31 +26,35 @@ class Root(NamedTuple):
     stage: str | None
 
 
-def find_root(
-    block: Block, repeated: Array | None, kindred: list[Array], degenerate: Array | None
-) -> Root | None:
-    """For a block in which Newton's method found no root, or a `degenerate` one."""
-    if degenerate is not None:
-        return _revived(block, Root(degenerate, None))
+def find_root(block: Block, repeated: Array | None, kindred: list[Array]) -> Root | None:
+    """For a block in which Newton's method found no root."""
     for stage, values in _tries(block, repeated, kindred):
-        if (root := _finished(block, values)) is not None:
-            return _revived(block, Root(root, stage))
+        if (found := _finished(block, values)) is not None:
+            return improved(block, Root(found[0], stage), found[1] == SINGULAR)
     return None
 
 
-def _revived(block: Block, root: Root) -> Root:
-    """What has vanished, such as biomass that is washed out, is put back. It stays if it can live."""
+def improved(block: Block, root: Root, is_singular: bool) -> Root:
+    """A degenerate root gets a second try."""
 
     def lost(values: Array) -> Array:
         return block.region.has_lost(block.start, values) & block.is_nonlinear
 
-    for base in (root.values, block.start):
-        if not (is_lost := lost(root.values)).any():
-            break
-        seeded = block.moved(base, np.where(is_lost, SEED * block.start - base, 0.0))
-        other = _finished(block, integrate(block, seeded, Pace()))
-        if other is not None and lost(other).sum() < is_lost.sum():
-            root = Root(other, "pseudo-time")
+    def distance(values: Array) -> float:
+        moves = np.abs(values - block.start) / np.maximum(np.abs(values), block.sizes(block.start, 1.0))
+        return moves.sum()
+
+    # Newton's steps slide far along a valley of roots, such as a loop of pressures through a smoothed
+    # minimum.
+    if is_singular and (found := _finished(block, limit_moves(block, block.start, GUARDED))):
+        root = min(root, Root(found[0], root.stage), key=lambda each: distance(each.values))
+    # What has vanished, such as biomass that is washed out, is put back. It stays if it can live.
+    if (is_lost := lost(root.values)).any():
+        seeded = block.moved(root.values, is_lost * SEED * block.start)
+        if (found := _finished(block, integrate(block, seeded, Pace()))) and lost(
+            found[0]
+        ).sum() < is_lost.sum():
+            return Root(found[0], "pseudo-time")
     return root
 
 
@@ -75,8 +79,9 @@ def _tries(block: Block, repeated: Array | None, kindred: list[Array]) -> Iterat
         yield "a restart", values
 
 
-def _finished(block: Block, values: Array | None) -> Array | None:
+def _finished(block: Block, values: Array | None) -> tuple[Array, int] | None:
+    """The root that Newton's method reaches from here, and its verdict."""
     if values is None:
         return None
     verdicts, values, _ = block.newton.solve(values, SINGLE_ITERATIONS)
-    return None if verdicts[0] == DIVERGED else values
+    return None if verdicts[0] == DIVERGED else (values, verdicts[0])

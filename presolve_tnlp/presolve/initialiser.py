@@ -10,6 +10,7 @@ from ..plan.explanation import Explanation, counted, listed
 from ..plan.report import Report
 
 if TYPE_CHECKING:
+    from ..initialisation.stages import Root
     from .hard_block import HardBlock
 
 
@@ -30,19 +31,24 @@ class Initialiser:
     def begin_plan(self) -> None:
         self.unsolved = self.furthest = None
 
-    def root_of(self, hard: "HardBlock", degenerate: Floats | None) -> Floats | None:
-        """Newton's method found no root, or a `degenerate` one."""
+    def root_of(self, hard: "HardBlock") -> Floats | None:
+        """Where Newton's method found none."""
         columns = hard.columns.tolist()
         if (key := frozenset(columns)) not in self._ends:
             if self.unsolved:
-                return degenerate
-            is_root, values = self._search(hard, degenerate)
+                return None
+            is_root, values = self._search(hard)
             self._ends[key] = is_root, dict(zip(columns, values.tolist(), strict=True))
         is_root, by_column = self._ends[key]
         values = np.array([by_column[column] for column in columns])
         if not is_root:
             self.give_up(hard, values, "No stage found a root of")
         return values if is_root else None
+
+    def better_root(self, hard: "HardBlock", degenerate: Floats, is_singular: bool) -> Floats:
+        from ..initialisation.stages import Root, improved
+
+        return self._noted(improved(hard.for_the_stages(), Root(degenerate, None), is_singular))
 
     def give_up(self, hard: "HardBlock", values: Floats, verdict: str) -> None:
         if self.unsolved is None:
@@ -60,14 +66,17 @@ class Initialiser:
         if parts:
             report.notes.append(f"Beyond Newton's method it took {listed(parts)}, so other roots may exist.")
 
-    def _search(self, hard: "HardBlock", degenerate: Floats | None) -> tuple[bool, Floats]:
+    def _search(self, hard: "HardBlock") -> tuple[bool, Floats]:
         from ..initialisation.stages import find_root
 
         block, earlier = hard.for_the_stages(), self._latest_of_size.get(hard.columns.size)
         self._latest_of_size[block.size] = np.sort(hard.columns)
         repeated = None if earlier is None else hard.start_like(earlier)
-        if (root := find_root(block, repeated, hard.kindred_starts(), degenerate)) is None:
+        if (root := find_root(block, repeated, hard.kindred_starts())) is None:
             return False, block.nearest.values if block.nearest else block.start
+        return True, self._noted(root)
+
+    def _noted(self, root: "Root") -> Floats:
         if root.stage:
-            self._sizes_by_stage.setdefault(root.stage, []).append(block.size)
-        return True, root.values
+            self._sizes_by_stage.setdefault(root.stage, []).append(root.values.size)
+        return root.values

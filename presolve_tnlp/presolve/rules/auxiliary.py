@@ -90,8 +90,6 @@ class _Blocks:
         self.of_pair = self._order.block_of_pair
         start, self._units = newton.cautious_start(work.start, work.bounds[EXACT])
         self.w = np.where(np.isinf(work.start_trust), work.start, start)
-        # Without an objective one root is as good as another, and Ipopt has no better way to a cold one.
-        self._takes_any_root = bool(work.initialiser) and not work.cost.any()
         self._is_singular = np.zeros(self._order.count, dtype=bool)
         # Per pair, where its latest solve ended.
         self._values, self._residuals = np.zeros((2, rows.size))
@@ -118,7 +116,8 @@ class _Blocks:
     def solve(self) -> Mask:
         """The pairs whose root is only a start for Ipopt: the stages go on past a singular block."""
         self.walk.solve()
-        if self._takes_any_root or not self._is_singular.any():
+        # Without an objective one root is as good as another.
+        if not (self._is_singular.any() and self._work.cost.any()):
             return np.zeros(self.of_pair.size, dtype=bool)
         is_start = self._order.downstream(self._is_singular) & (self.verdict == newton.SOLVED)
         self.walk.reject(is_start, np.where(self._is_singular, newton.SINGULAR, UPSTREAM))
@@ -139,16 +138,13 @@ class _Blocks:
         verdicts, values, self._residuals[pairs] = method.solve(
             self.w[columns] if start is None else start, limit
         )
-        is_singular = verdicts == newton.SINGULAR
         if (is_root := verdicts == newton.SOLVED).any():
             verdicts[is_root & in_group_with(excess(values, bounds[TOLERABLE]) > 0)] = newton.OUT_OF_BOUNDS
-            if not self._takes_any_root:
-                is_singular |= is_root & method.is_singular(values)
-        verdicts[is_singular] = newton.SINGULAR
+            verdicts[is_root & method.is_singular(values)] = newton.SINGULAR
         if work.initialiser and start is None:
             is_open = work.is_nonlinear[columns] & (self._order.sizes[self.of_pair[pairs]] > 1)
             has_lost = in_group_with(is_open & region.has_lost(self.w[columns], values))
-            verdicts[(is_root | is_singular) & has_lost] = DEGENERATE
+            verdicts[(verdicts == newton.SOLVED) & has_lost] = DEGENERATE
         # A root that rounding has put just past a bound goes onto it.
         clipped = np.clip(values, *bounds[EXACT])
         is_near = np.abs(clipped - values) <= 4 * EPSILON * np.maximum(1.0, np.abs(values))
@@ -161,23 +157,27 @@ class _Blocks:
         """By the stages of a cold start."""
         from ..hard_block import HardBlock
 
-        work, columns, latest = self._work, self._columns[pairs], self._values[pairs]
+        work, columns = self._work, self._columns[pairs]
         assert work.initialiser
         are_solved = sparse.row_counts(work.substitution) == 0
         are_solved[self._columns[self.verdict[self.of_pair] == newton.SOLVED]] = True
         region = newton.Region(work.bounds[EXACT], work.bounds[LOOSE], self._units).of(columns)
         hard = HardBlock(work, self.w, are_solved, self._rows[pairs], columns, region)
-        if verdict in (newton.DIVERGED, DEGENERATE):
-            if (root := work.initialiser.root_of(hard, latest if verdict == DEGENERATE else None)) is None:
-                return newton.DIVERGED
-            verdict = self._find_roots(pairs, np.zeros_like(pairs), SINGLE_ITERATIONS, root)[0]
-        is_inside = not (excess(self._values[pairs], work.bounds[TOLERABLE][:, columns]) > 0).any()
-        if verdict == newton.SINGULAR and is_inside:
-            self.w[columns], self._is_singular[self.of_pair[pairs]] = self._values[pairs], True
-            return newton.SOLVED
         if verdict == newton.OUT_OF_BOUNDS:
             work.initialiser.give_up(hard, self._values[pairs], "The bounds exclude the root of")
-        return verdict
+            return verdict
+        if (
+            verdict == newton.DIVERGED
+            or excess(self._values[pairs], work.bounds[TOLERABLE][:, columns]).any()
+        ):
+            root = work.initialiser.root_of(hard)
+        else:
+            root = work.initialiser.better_root(hard, self._values[pairs], verdict == newton.SINGULAR)
+        if root is None:
+            return newton.DIVERGED
+        if self._find_roots(pairs, np.zeros_like(pairs), SINGLE_ITERATIONS, root)[0] != newton.SOLVED:
+            self.w[columns], self._is_singular[self.of_pair[pairs]] = root, True
+        return newton.SOLVED
 
     def check_other_rows(self) -> None:
         """Roll back every component whose roots leave some other row without a feasible point."""
