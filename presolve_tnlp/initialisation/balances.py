@@ -19,7 +19,7 @@ ITERATIONS = 30
 def open_balances(block: Block, start: Array, share: float = SHARE_OF_BALANCES) -> Array | None:
     lengths = sparse.row_counts(block.system.pattern)
     is_kept = lengths <= np.sort(lengths)[int((1 - share) * block.size)]
-    if (point := block.at(start)) is None:
+    if is_kept.all() or (point := block.at(start)) is None:
         return None
     point = _nearest_consistent(block, point, is_kept)
     missed = point.residuals
@@ -32,7 +32,7 @@ def _nearest_consistent(block: Block, point: Iterate, is_kept: Array) -> Iterate
     """A variable that is linear, or that nobody gave a start, moves for free."""
     damping, is_free = 1e-2, (point.values == 0) | ~block.is_nonlinear
     for _ in range(ITERATIONS):
-        if point.errors[is_kept].max() < 1e-6:
+        if point.errors[is_kept].max() < 1e-6 or damping > 1e4:
             break
         sizes, is_unset = block.sizes(point.values, 0.1), point.values == 0
         terms = block.row_sums(block.terms(point.entries, sizes)) + np.abs(point.residuals)

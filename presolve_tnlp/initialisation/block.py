@@ -17,6 +17,8 @@ from ..numerics.sparse import Array
 
 # With errors this small, a few steps of Newton's method are left.
 NEAR_A_ROOT = 1e-7
+# Blocks below this size get fewer iterates, but at least this share.
+FULL_SIZE, LEAST_SHARE = 60, 0.1
 # Some rows in some columns, while the other columns stay at the values given.
 Part = Callable[[Array, Array, Array], System]
 
@@ -98,6 +100,10 @@ class Block:
         entries = point.entries * sizes[self.columns] * weights[self.rows]
         return sizes * self._nearest_steps.step(entries, -weights * point.residuals, penalties)
 
+    def allowance(self, most: int) -> int:
+        """Of so many iterates, those that a block of this size is worth. A small one soon shows all it has."""
+        return int(most * min(1.0, LEAST_SHARE + self.size / FULL_SIZE))
+
     def terms(self, entries: Array, sizes: Array) -> Array:
         return np.abs(entries) * sizes[self.columns]
 
@@ -149,9 +155,10 @@ class Block:
 
 
 class Patience:
-    """Runs out when the errors have not reached a new low for this many iterates."""
+    """Runs out when the errors have not reached a new low for a while."""
 
-    def __init__(self, iterates: int) -> None:
+    def __init__(self, block: Block, most: int) -> None:
+        iterates = min(most, 6 + block.allowance(most))
         self._iterates, self._left, self._least = iterates, iterates, np.inf
 
     def is_over(self, point: Iterate) -> bool:

@@ -21,13 +21,14 @@ RUN_UP, LEAPS = 3.0, (2.0, 6.0, 30.0)
 
 
 def follow(block: Block, start: Array, family: Family, stride: float) -> Array | None:
-    path, reached, end = {0.0: start}, 0.0, block.iterates + ITERATES
+    path, reached, end = {0.0: start}, 0.0, block.iterates + block.allowance(ITERATES)
     while reached < 1 and block.iterates < end:
         before = block.iterates
         for aim, found in _next_points(block, family, path, reached, stride):  # noqa: B007
             if found is not None:
                 break
-            before = block.iterates
+            if (before := block.iterates) >= end:
+                return None
         else:
             return None
         steps, path[aim] = block.iterates - before, found

@@ -27,7 +27,7 @@ GUARDED, BOLD = Style(1.0, 1.0, 0.85, 0.5), Style(0.0, 0.1, 0.5, 0.9)
 
 
 def limit_moves(block: Block, start: Array, style: Style) -> Array | None:
-    point, penalty, patience = block.at(start), style.penalty, Patience(PATIENCE)
+    point, penalty, patience = block.at(start), style.penalty, Patience(block, PATIENCE)
     limits, last = np.ones(block.size), np.zeros(block.size)
     # Where nothing else is held, as in a loop of pressures, the start of a bounded variable is the better
     # guess.

@@ -27,7 +27,7 @@ class Pace(NamedTuple):
 
 
 def integrate(block: Block, start: Array, pace: Pace) -> Array | None:
-    is_state, span, patience = block.is_nonlinear & (block.start != 0), pace.span, Patience(PATIENCE)
+    is_state, span, patience = block.is_nonlinear & (block.start != 0), pace.span, Patience(block, PATIENCE)
     if not is_state.any() or (point := block.at(start)) is None:
         return None
     has_inertia = _owners(block, point) & is_state[block.columns]

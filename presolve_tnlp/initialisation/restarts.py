@@ -14,15 +14,15 @@ from .ramp import ramp_sources
 STYLES = (1.0, 1e-2, 0.0, 0.0), (1.0, 0.1, 1e-3), (0.5, 0.7, 0.85), (0.5, 0.9)
 PACES = (0.03, 0.3, 3.0), (1.4, 2.0), (0.02, 0.1)
 SHARES = 0.02, 0.06, 0.15
-# Iterates for all restarts: at least, for each variable, and at most. One costs a fifth of one of Ipopt's.
-FEWEST, PER_VARIABLE, MOST = 80, 10, 800
+# For all restarts together. An iterate costs a fifth of one of Ipopt's.
+ITERATES = 600
 
 
 def restart(block: Block, starts: list[Array]) -> Iterator[Array | None]:
-    random, end = np.random.default_rng(0), block.iterates + min(FEWEST + PER_VARIABLE * block.size, MOST)
+    random, end = np.random.default_rng(0), block.iterates + block.allowance(ITERATES)
     # A few variables can afford to be thrown far; among many, some would always land badly.
     spread = 0.01 + 2 / block.size
-    for count in range(MOST):
+    for count in range(ITERATES):
         if block.iterates >= end:
             return
         start = starts[random.integers(len(starts))]

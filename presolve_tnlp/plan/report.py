@@ -9,7 +9,7 @@ from typing import Any
 from .explanation import Explanation
 from .report_text import lines
 
-NO_ROOT = "block: Newton did not converge"
+NO_ROOT, SINGULAR_ROOT = "block: Newton did not converge", "block: singular Jacobian"
 
 
 @dataclass

@@ -72,7 +72,7 @@ def make_plan(
         return Planned(replace(blank_report(task), unboundedness=ray), setback=setback)
 
     rewritten = None if options.reduced_space else rewrite_linear_rows(work, schedule.names(Tier.REWRITE))
-    is_whole = work.live_columns.all() and work.live_rows[: work.m].all()
+    is_whole = work.live_columns.all() and work.live_rows[: work.m].all() and not work.starts_at_a_root
     plan = None if is_whole and not (rewritten or always or options.reduced_space) else _plan(work, rewritten)
     if trace is earlier:
         work.report.plan = "refreshed" if plan and trace.is_structural else "reused"

@@ -135,6 +135,10 @@ class Workspace:
         return np.append(~known, np.zeros(self.n, dtype=bool))
 
     @property
+    def starts_at_a_root(self) -> bool:
+        return bool(np.isinf(self.start_trust[self.live_columns]).any())
+
+    @property
     def is_large_nlp(self) -> bool:
         """There the linear rules seldom find much, so they get less time."""
         return self.n > LARGE and not self.is_linear[self.live_rows].all()

@@ -53,7 +53,7 @@ class Run:
     `at` has the user's functions there, if they could be evaluated. With a `setback`, presolve ended or
     voided the run. `doubt` is an assumption that does not hold at the end, and `invalid` names a bad number.
     One that `is_plain` was all that plain Ipopt would have done. The plan of one that `left_a_block` found no
-    root for it.
+    regular root for it.
     """
 
     outcome: Outcome

@@ -15,7 +15,7 @@ from ..numerics.interrupts import keeping_interrupts
 from ..numerics.products import TooDense
 from ..plan.explanation import counted
 from ..plan.options import PresolveOptions
-from ..plan.report import NO_ROOT, Report, continued
+from ..plan.report import NO_ROOT, SINGULAR_ROOT, Report, continued
 from ..plan.setbacks import Cause, Caution, Setback
 from ..presolve.initialiser import Initialiser
 from ..presolve.planner import Planned, blank_report, make_plan
@@ -44,7 +44,7 @@ class Prepared:
 
     @property
     def left_a_block(self) -> bool:
-        return NO_ROOT in self.report.rejections
+        return not self.report.rejections.keys().isdisjoint((NO_ROOT, SINGULAR_ROOT))
 
 
 @keeping_interrupts()

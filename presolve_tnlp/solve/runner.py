@@ -181,7 +181,13 @@ class Runner:
             self.report.presolve_seconds += perf_counter() - started
             raise
         self.report = continued(earlier, prepared.report)
-        if attempt.is_rescue and prepared.stack and _is_nearly_the_original(task, prepared.stack):
+        has_new_start = prepared.work and prepared.work.starts_at_a_root
+        if (
+            attempt.is_rescue
+            and not has_new_start
+            and prepared.stack
+            and _is_nearly_the_original(task, prepared.stack)
+        ):
             self.report = continued(self.report, blank_report(task))
             return None, Setback(Cause.NO_PLAN, ""), prepared.left_a_block
         return prepared.stack, prepared.setback, prepared.left_a_block

@@ -67,7 +67,7 @@ def situation_of(task: Task, options: PresolveOptions, host: Host, may_look: boo
         may_initialize=has_rules and options.auxiliary and options.initialize is not False,
         initializes_first=options.initialize is True,
         is_left_to_ipopt=is_left_to_ipopt,
-        is_square=freedom <= 0 and model.m > 0 and not task.is_declared_linear,
+        is_square=freedom <= 0 and _is_equations(task),
         is_tiny=is_tiny,
         is_refused=bool(np.count_nonzero(task.limits.is_equality[: model.m]) > model.n),
         saving_is_sure=is_open and size >= sizes.least_reduced and _saving_is_sure(task, host, short),
@@ -95,6 +95,14 @@ class _ShortRows(NamedTuple):
     single: float = 0.0
     without_fill: float = 0.0
     has_empty_equality: bool = False
+
+
+def _is_equations(task: Task) -> bool:
+    """Many inequalities choose among the roots, which the stages cannot do."""
+    m = task.model.m
+    return (
+        np.count_nonzero(task.limits.is_equality[:m]) > (1 - SLIGHT_SHARE) * m and not task.is_declared_linear
+    )
 
 
 def _short_rows(task: Task) -> _ShortRows:

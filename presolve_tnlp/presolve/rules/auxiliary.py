@@ -9,7 +9,7 @@ from ...numerics import newton, sparse
 from ...numerics.activity import Activity
 from ...numerics.partition import UNMATCHED, BlockOrder, dulmage_mendelsohn, maximum_matching
 from ...numerics.walk import GAVE_UP, SINGLE_ITERATIONS, UPSTREAM, Walk
-from ...plan.report import NO_ROOT, count_rejections, timed
+from ...plan.report import NO_ROOT, SINGULAR_ROOT, count_rejections, timed
 from ..reductions import FixAtRoot, Reductions, RejectBlocks, StartAtRoot
 from ..subsystem import Subsystem
 from ..workspace import EXACT, LOOSE, TOLERABLE, Workspace
@@ -26,7 +26,7 @@ _ALLOWED_CLASSES = {
 COUPLING, KEPT, VIOLATES_ROW, NONLINEAR, DEGENERATE = range(GAVE_UP + 1, GAVE_UP + 6)
 _REASONS = {
     newton.DIVERGED: NO_ROOT,
-    newton.SINGULAR: "block: singular Jacobian",
+    newton.SINGULAR: SINGULAR_ROOT,
     newton.OUT_OF_BOUNDS: "block: root outside the bounds",
     COUPLING: "block: coupling class not allowed",
     KEPT: "block: holds a kept variable",
