@@ -11,7 +11,7 @@ from ..kkt.pattern import SymmetricPattern, Values
 from ..numerics import sparse
 from ..numerics.clock import checkpoint
 from ..numerics.lu import NearestSteps
-from ..numerics.newton import Newton, Region, System
+from ..numerics.newton import Newton, Region, System, least_squares
 from ..numerics.pivots import scatter
 from ..numerics.sparse import Array
 
@@ -38,15 +38,15 @@ class Iterate:
 
 
 class Block:
-    """Row k is matched to column k. Of its `iterates` so far, the `nearest` has the least errors."""
+    """Row k is matched to column k. It counts its `iterates`."""
 
     def __init__(self, part: Part, region: Region, start: Array) -> None:
         self.part, self.region, self.start, self.size = part, region, start, start.size
         self.system = part(np.arange(start.size), np.arange(start.size), start)
         self.newton = Newton(self.system, region, ranks=np.zeros(start.size, dtype=np.intp))
         self.rows, self.columns = self.newton.entry_rows, self.system.pattern.indices
-        self.iterates = 0
-        self.nearest: Iterate | None = None
+        self.iterates, self._nearest, self._least_distance = 0, start, np.inf
+        self._first_sizes: Array | None = None
         # Libraries rely on Ipopt's relaxation of floors such as 1e-12. But a bound of 0 may guard a
         # logarithm.
         self._walls = np.where(region.box * region.bounds > 0, region.box, 0.0)
@@ -71,10 +71,16 @@ class Block:
         entries = self.system.derivatives(values)
         entries = np.where(np.isfinite(entries), entries, 0.0)
         terms, misses = self.row_sums(np.abs(entries * values[self.columns])), np.abs(residuals)
-        found = Iterate(values, residuals, entries, misses / (misses + terms + self._slack))
-        if self.nearest is None or found.errors.sum() < self.nearest.errors.sum():
-            self.nearest = found
-        return found
+        # Against their own terms, the rows would seem to improve as the variables run away.
+        if self._first_sizes is None:
+            self._first_sizes = misses + terms + self._slack
+        if (distance := np.log1p(misses / self._first_sizes).sum()) < self._least_distance:
+            self._nearest, self._least_distance = values, distance
+        return Iterate(values, residuals, entries, misses / (misses + terms + self._slack))
+
+    def nearest(self) -> Array:
+        """The values that miss least. They have run into the bounds that are in the way."""
+        return least_squares(self.system, self._nearest, self._walls, 20)
 
     def moved(self, values: Array, step: Array, share: float = 0.9) -> Array:
         """Each variable on its own goes at most this share of the way to its bound."""
@@ -101,7 +107,7 @@ class Block:
         return sizes * self._nearest_steps.step(entries, -weights * point.residuals, penalties)
 
     def allowance(self, most: int) -> int:
-        """Of so many iterates, those that a block of this size is worth. A small one soon shows all it has."""
+        """Of so many iterates, those that this size is worth. A small block soon shows all that it has."""
         return int(most * min(1.0, LEAST_SHARE + self.size / FULL_SIZE))
 
     def terms(self, entries: Array, sizes: Array) -> Array:
@@ -142,7 +148,9 @@ class Block:
             np.array([self.system.derivatives(self.start + k * step) for k in (-1, 0, 1)])
             * sizes[self.columns]
         )
-        return terms / np.maximum(self.row_sums(np.abs(terms[2])), 1e-300)[self.rows]
+        # Rounding comes from the terms that are there, and a variable at zero has none.
+        present = self.row_sums(np.abs(terms[2]) * (self.start != 0)[self.columns])
+        return terms / (present[self.rows] + np.abs(terms[2]) + 1e-300)
 
     @cached_property
     def _slack(self) -> Array:

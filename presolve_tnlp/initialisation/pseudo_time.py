@@ -12,7 +12,7 @@ from ..numerics.sparse import Array
 from .block import Block, Iterate, Patience
 
 ITERATIONS, PATIENCE = 150, 50
-SHORTEST_SPAN = 3e-3
+SHORTEST_SPAN, CAREFUL_GROWTH = 3e-3, 1.4
 
 
 class Pace(NamedTuple):
@@ -26,7 +26,8 @@ class Pace(NamedTuple):
     rest: float = 0.1
 
 
-def integrate(block: Block, start: Array, pace: Pace) -> Array | None:
+def integrate(block: Block, start: Array, pace: Pace, seeds: Array | None = None) -> Array | None:
+    """A long implicit step would undo growth, so steps stay short while one of the `seeds` grows."""
     is_state, span, patience = block.is_nonlinear & (block.start != 0), pace.span, Patience(block, PATIENCE)
     if not is_state.any() or (point := block.at(start)) is None:
         return None
@@ -39,13 +40,15 @@ def integrate(block: Block, start: Array, pace: Pace) -> Array | None:
         step = block.step(point.entries * (1 + has_inertia / span), point.residuals, sizes)
         moves = np.abs(step) / (np.where(step * point.values < 0, 1.0, 3.0) * sizes)
         move = np.partition(moves[is_state], rank)[rank]
+        rise = 0.0 if seeds is None else (step / sizes)[seeds].max()
+        move, growth = (max(move, rise), CAREFUL_GROWTH) if rise > 0 else (move, pace.growth)
         if (move < 4 or span <= SHORTEST_SPAN) and (found := block.advance(point, step)):
-            point, factor = found, min(max(1 / (move + 1e-9), 0.5), pace.growth)
+            point, factor = found, min(max(1 / (move + 1e-9), 0.5), growth)
         elif span > SHORTEST_SPAN:
             factor = 1 / 3
         else:
             break
-        if patience.is_over(point):
+        if rise <= 0 and patience.is_over(point):
             break
         span = min(max(span * factor, SHORTEST_SPAN), 1e14)
     return None

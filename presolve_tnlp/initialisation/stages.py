@@ -11,7 +11,7 @@ from ..numerics.walk import SINGLE_ITERATIONS
 from .balances import open_balances
 from .block import Block
 from .move_limits import BOLD, GUARDED, limit_moves
-from .pseudo_time import Pace, integrate
+from .pseudo_time import SHORTEST_SPAN, Pace, integrate
 from .ramp import ramp_sources
 from .restarts import restart
 
@@ -51,7 +51,7 @@ def improved(block: Block, root: Root, is_singular: bool) -> Root:
     # What has vanished, such as biomass that is washed out, is put back. It stays if it can live.
     if (is_lost := lost(root.values)).any():
         seeded = block.moved(root.values, is_lost * SEED * block.start)
-        if (found := _finished(block, integrate(block, seeded, Pace()))) and lost(
+        if (found := _finished(block, integrate(block, seeded, Pace(span=SHORTEST_SPAN), is_lost))) and lost(
             found[0]
         ).sum() < is_lost.sum():
             return Root(found[0], "pseudo-time")

@@ -49,6 +49,9 @@ def verdict_lines(report: "Report") -> Iterator[str]:
         yield "stopped: by your callback"
     elif report.invalid_number:
         yield f"failed: {report.invalid_number}"
+    elif report.blocks.unsolved and not (report.infeasibility and report.infeasibility.proved):
+        ending = "" if status is None else f"{_ending(report, status)}. "
+        yield f"{'infeasible' if status == Status.INFEASIBLE else 'failed'}: {ending}{report.blocks.unsolved}"
     elif report.infeasibility and status in (None, Status.INFEASIBLE):
         yield f"infeasible: {report.infeasibility}"
     elif report.unboundedness and status in (None, Status.DIVERGING):
@@ -72,6 +75,8 @@ def _advice(report: "Report") -> str | None:
     status = Status.INVALID_NUMBER if report.invalid_number else report.status
     if report.infeasibility and report.infeasibility.proved:
         return "Relax or remove one of these."
+    if report.blocks.unsolved and not report.invalid_number:
+        return "Check the specifications and bounds of this block, or give its variables a better start."
     if status == Status.INFEASIBLE and not report.infeasibility:
         return "Start from another point, or relax the rows."
     return None if status is None else _ADVICE.get(status)

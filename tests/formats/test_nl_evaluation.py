@@ -16,6 +16,7 @@ from support import assert_derivatives, jacobian_matrix
 
 from presolve_tnlp import read_model
 from presolve_tnlp.model.problem import symmetric_matrix
+from presolve_tnlp.numerics import sparse
 
 X = np.array([0.3, 0.6, 1.4])
 
@@ -230,3 +231,32 @@ def test_numbers_are_read_exactly(read):
         float(f"{value:.{random.integers(1, 18)}g}") for value in np.exp(20 * random.normal(size=2000))
     ]
     assert read([f"n{-number!r}" for number in numbers]).constraints(X).tolist() == [-k for k in numbers]
+
+
+def coupled_rows(tmp_path, count):
+    """Rows that share a defined variable: a smoothed minimum, a product, and a linear row, in turn."""
+    kinds = ["o1 v{0} o39 o0 o5 o1 v{1} n1e5 n2 n1e-6", "o0 o2 v{0} v{2} o44 v{1}", "o0 v{0} o2 n3 v{1}"]
+    rows = [kinds[k % 3].format(k, (k + 1) % count, count) for k in range(count)]
+    (path := tmp_path / "rows.nl").write_bytes(
+        nl_bytes(rows, n=count, defined=["o41 o2 v0 o54 4 v1 v2 v3 v4"])
+    )
+    return read_model(path)
+
+
+@pytest.mark.parametrize("count", [9, 3000])
+def test_some_rows_alone_have_their_values_and_slopes(tmp_path, count):
+    model, random = coupled_rows(tmp_path, count), np.random.default_rng(0)
+    x, rows = random.uniform(0.5, 1.5, count), random.permutation(count)[:6]
+    alone = vars(model)["_presolve_facts"].some_rows(rows)
+    assert alone.inputs.size <= 20
+    np.testing.assert_allclose(alone.values(x[alone.inputs]), model.constraints(x)[rows], 1e-14)
+    slopes = sparse.with_values(alone.pattern, alone.slopes(x[alone.inputs])).toarray()
+    np.testing.assert_allclose(slopes, jacobian_matrix(model, x)[rows][:, alone.inputs].toarray(), 1e-14)
+
+
+def test_a_slope_varies_although_all_probes_find_it_level(tmp_path):
+    model = coupled_rows(tmp_path, 9)
+    (rows, columns), varying = model.jacobianstructure(), vars(model)["_presolve_facts"].varying
+    entries = varying(np.zeros(9, dtype=bool))[0]
+    assert columns[entries & (rows == 6)].tolist() == [7] and not entries[rows == 8].any()
+    assert entries[rows == 7].all() and not varying(np.arange(9) == 7)[0][rows == 6].any()

@@ -27,6 +27,9 @@ ENDS = {
     "nothing": (-3, Cause.NO_PLAN),
     "proof": (2, Cause.INFEASIBLE),
     "ray": (-3, Cause.ENDLESS),
+    # Newton's method, or the stages, left a block of the plan.
+    "nothing+block": (-3, Cause.NO_PLAN),
+    "failed+block": (-2, Cause.FAILED),
 }
 TINY = {"is_tiny": True}
 
@@ -73,7 +76,11 @@ def verdict_on(attempt, end):
     status, cause = ENDS[end]
     outcome = Outcome(status, Point.primal(np.zeros(1), 0), 0.0, np.zeros(0))
     return Verdict(
-        attempt, outcome, setback=cause and Setback(cause, end), is_plain=attempt.goal is Goal.PLAIN
+        attempt,
+        outcome,
+        setback=cause and Setback(cause, end),
+        is_plain=attempt.goal is Goal.PLAIN,
+        left_a_block=end.endswith("+block"),
     )
 
 
@@ -88,6 +95,36 @@ def test_the_order_of_attempts(facts, story, status):
     assert attempt is None and best(verdicts).status == status
 
 
+SQUARE = {"is_square": True}
+# "?" marks a run that stops at the signs of a cold start, and "!" a plan with the stages.
+COLD_STORIES = [
+    (SQUARE, "original?:solved"),
+    (SQUARE, "original?:stalled reduced!:solved"),
+    (SQUARE, "original?:stalled reduced!:nothing+block plain:failed"),
+    (SQUARE, "original?:stalled reduced!:stalled reduced!:failed+block plain:solved"),
+    (SQUARE, "original?:stalled reduced!:missed finish:solved"),
+    (SQUARE, "original?:acceptable reduced:solved"),
+    (SQUARE | {"has_fallback": False}, "original?:stalled reduced!:nothing+block original:failed"),
+    (SQUARE | {"may_initialize": False}, "original:failed reduced:failed+block plain:failed"),
+    (SQUARE | {"initializes_first": True, "names_a_rule": True}, "reduced!:solved"),
+    (SQUARE | TINY, "reduced?:nothing+block original?:stalled reduced!:solved"),
+    (SQUARE | TINY, "reduced?:nothing original:failed plain:failed"),
+    ({}, "original:failed reduced!:solved"),
+    (TINY, "reduced:failed+block reduced!:failed+block plain:failed"),
+]
+
+
+@pytest.mark.parametrize(("facts", "story"), COLD_STORIES, ids=str)
+def test_where_the_stages_come(facts, story):
+    situation, verdicts = Situation(**facts), []
+    attempt = first(situation)
+    for name, end in (step.split(":") for step in story.split()):
+        assert attempt.goal.name.lower() + "?" * attempt.stops_if_cold + "!" * attempt.initializes == name
+        verdicts.append(verdict_on(attempt, end))
+        attempt = after(situation, verdicts)
+    assert attempt is None
+
+
 def possible_ends(attempt):
     """Only a plan gives a proof, and only a watched run stalls."""
     ends = [
@@ -99,7 +136,10 @@ def possible_ends(attempt):
         "fault",
         *["stalled"] * attempt.stops_on_stall,
     ]
-    own = {Goal.REDUCED: ["misled", "nothing", "proof", "ray"], Goal.ORIGINAL: ["misled"]}
+    own = {
+        Goal.REDUCED: ["misled", "nothing", "nothing+block", "failed+block", "proof", "ray"],
+        Goal.ORIGINAL: ["misled"],
+    }
     return ["limit"] if attempt.goal is Goal.UNCHECKED else ends + own.get(attempt.goal, [])
 
 
@@ -120,7 +160,8 @@ def test_every_story_is_short_and_a_failure_is_plain_ipopts_too(flipped, besides
     situation = Situation(**{flipped: SWITCHES[flipped], besides: True})
     for verdicts in stories(situation, first(situation)):
         goals, last = [verdict.attempt.goal for verdict in verdicts], verdicts[-1]
-        assert goals.count(Goal.REDUCED) <= 4 and goals.count(Goal.FINISH) <= 1
+        has_stages = any(verdict.attempt.initializes for verdict in verdicts)
+        assert goals.count(Goal.REDUCED) <= 4 + has_stages and goals.count(Goal.FINISH) <= 1
         assert (Goal.PLAIN in goals or Goal.FINISH in goals) <= situation.has_fallback
         is_final = not last.setback or last.setback.cause is Cause.INFEASIBLE
         assert is_final or best(verdicts).status == 0 or goals[-1] is Goal.PLAIN or not situation.has_fallback
