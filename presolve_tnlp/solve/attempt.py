@@ -39,7 +39,7 @@ class Attempt:
     is_rescue: bool = False
     stops_on_stall: bool = False
     stops_if_cold: bool = False
-    # A cold start then stops it only once it has had as many iterations as a stall takes.
+    # It is stopped only so that the user's limits leave room for the rescue.
     is_patient: bool = False
     initializes: bool = False
     gives_way: bool = False

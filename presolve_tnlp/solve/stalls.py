@@ -35,14 +35,19 @@ class StallWatch:
         self._least_errors.append(min(error, self._least_errors[-1]))
         if self._attempt.gives_way and self._is_too_slow():
             return Setback(Cause.OUR_FAULT, "the solve made too little headway for the limits")
-        is_cold = self._attempt.stops_if_cold and self._is_cold(bool(in_restoration))
-        if is_cold or (self._attempt.stops_on_stall and self._has_stalled()):
+        if self._should_stop(bool(in_restoration)):
             if self._attempt.goal is Goal.REDUCED:
                 return Setback(Cause.STALLED, "the reduced solve stalled")
             # Plain Ipopt might yet get through, so the limits must leave room to come back here.
             if self._deadline.share_used() <= EARLY:
                 return Setback(Cause.STALLED, "the solve of the original problem stalled")
         return None
+
+    def _should_stop(self, in_restoration: bool) -> bool:
+        if self._attempt.is_patient:
+            return self._deadline.share_used() >= EARLY / 2
+        is_cold = self._attempt.stops_if_cold and self._is_cold(in_restoration)
+        return is_cold or (self._attempt.stops_on_stall and self._has_stalled())
 
     def _is_too_slow(self) -> bool:
         """While most of a limit is left: would the run miss it, even at twice the pace of its latter half?"""
@@ -55,8 +60,6 @@ class StallWatch:
 
     def _is_cold(self, in_restoration: bool) -> bool:
         """From a fair start Ipopt is Newton's method on a square model: its steps are long, and they gain."""
-        if self._attempt.is_patient:
-            return in_restoration and len(self._recent) == STALL_WINDOW
         infeasibility = [violation for violation, _ in self._recent]
         if infeasibility[-1] <= self._settings.number("constr_viol_tol"):
             return False

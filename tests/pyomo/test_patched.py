@@ -148,3 +148,12 @@ def test_a_tiny_square_problem_gets_ipopts_own_answer(reports):
     model.recovery = pyo.Constraint(expr=model.kept == 2)
     pyo.assert_optimal_termination(pyo.SolverFactory("ipopt").solve(model, options={"bound_relax_factor": 0}))
     assert 0 < model.lost.value < 1e-7
+
+
+def test_a_tiny_square_problem_is_rescued_within_the_limits(reports):
+    """Newton's method takes Ipopt down this slope one unit at a time."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(initialize=20)
+    model.row = pyo.Constraint(expr=pyo.exp(model.x) == 1)
+    pyo.assert_optimal_termination(pyo.SolverFactory("ipopt").solve(model, options={"max_iter": 15}))
+    assert model.x.value == pytest.approx(0, abs=1e-6) and reports[0].n_reduced == 0
