@@ -1,10 +1,11 @@
 """Calling CasADi functions through buffers, which skips the conversion to and from DM."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter, process_time
 from typing import Any
 
 import numpy as np
+from casadi import _casadi
 
 from ..model.arrays import Floats, Indices
 from ..model.errors import EvaluationError
@@ -54,7 +55,7 @@ class Compiled(Buffered):
     def __init__(self, function: Any, inputs: list[Floats], output: int) -> None:
         super().__init__(function, inputs[: function.n_in()], [output])
         self._output, self._size = output, function.numel_out(output)
-        self.timing = (0, 0.0, 0.0)
+        self.timing, self._has_failed = (0, 0.0, 0.0), partial(_casadi.FunctionBuffer_ret, self.buffer.this)
 
     def __call__(self, x: Floats) -> Floats:
         """The next call overwrites the result."""
@@ -67,7 +68,7 @@ class Compiled(Buffered):
         finally:
             calls, cpu_before, wall_before = self.timing
             self.timing = calls + 1, cpu_before + process_time() - cpu, wall_before + perf_counter() - wall
-        if self.buffer.ret():
+        if self._has_failed():
             raise EvaluationError(f"{self.function.name()} failed")
         return self.outputs[0]
 

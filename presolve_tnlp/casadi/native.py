@@ -1,5 +1,6 @@
 """Runs on the original problem by CasADi's own solver, with nothing between Ipopt and the model."""
 
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import casadi
@@ -13,7 +14,7 @@ from ..model.settings import OptionValue
 from ..model.task import Task
 from ..numerics.interrupts import keeping_interrupts
 from ..solve.attempt import Attempt, Goal
-from ..solve.host import Host
+from ..solve.host import Host, T
 from ..solve.stalls import BACKTRACKING
 from ..solve.thresholds import FOR_CASADI
 from ._copies import read_all, write_all
@@ -23,7 +24,7 @@ from .problem import FUNCTIONS
 from .statistics import PROGRESS
 from .watcher import Watcher
 
-KEPT_SOLVERS = 4
+KEPT_SOLVERS, KEPT_RESULTS = 4, 16
 # CasADi shows Ipopt's progress only as the whole history, so the monitor gets it in batches.
 BATCH = 10
 # Other options need another solver, which is not worth building for this share of a time limit, or for
@@ -48,11 +49,19 @@ class CasadiHost(Host):
             _ON_THE_ORIGINAL if is_native else {Goal.PLAIN} if form.differentiation.shapes else set()
         )
         self._solvers: dict[Any, _CountedSolver] = {}
+        self._kept: dict[Hashable, Any] = {}
         self._hook: _Hook | None = None
         self.latest_iterate: Floats | None = None
 
     def begin(self, p: Floats, watcher: Watcher) -> None:
         self._p, self._watcher, self.latest_iterate = p, watcher, None
+
+    def kept(self, key: Hashable, make: Callable[[], T]) -> T:
+        if key not in self._kept:
+            if len(self._kept) > KEPT_RESULTS:
+                self._kept.clear()
+            self._kept[key] = make()
+        return self._kept[key]
 
     def constant_entries(self, task: Task) -> Floats | None:
         """The graph is not read for a look that may say no."""

@@ -16,9 +16,11 @@ def pair_constraints(pattern, values):
     cdef const double[::1] entries = values.entries
     cdef int size = pattern.size, variables = pattern.variables, row, q, j, chosen
     cdef Py_ssize_t k
-    cdef const Py_ssize_t[::1] by_length = np.argsort(np.diff(pattern.starts[variables:]), kind="stable")
-    partners = np.full(size, -1, np.intc)
+    lengths = pattern.starts[variables + 1:] - pattern.starts[variables:size]
+    cdef const Py_ssize_t[::1] by_length = lengths.argsort(kind="stable")
+    partners = np.empty(size, np.intc)
     cdef int[::1] partner = partners
+    partner[:] = -1
     cdef unsigned char[::1] is_strong = np.empty(neighbours.shape[0], np.uint8)
     cdef double peak, magnitude, merit, best
     with nogil:

@@ -58,7 +58,7 @@ class SymbolicAnalysis:
 
     def ordering(self, partners: Ints, effort: Effort) -> Ordering:
         for known_effort, known_partners, ordering in tuple(self._orderings):
-            if known_effort is effort and np.array_equal(known_partners, partners):
+            if known_effort is effort and known_partners.tobytes() == partners.tobytes():
                 return ordering
         ordering = self._order(partners, effort)
         self._orderings.appendleft((effort, partners, ordering))

@@ -3,8 +3,8 @@
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -89,31 +89,29 @@ def try_at(function: Callable[..., T], *args: Any) -> T | None:
         raise
 
 
-class _InThisThread:
-    """Stands in for the pattern of a warnings filter, which otherwise holds for the whole process."""
+class quiet:
+    """Silences the warnings that our own trial points provoke, and those of no other thread.
 
-    def __init__(self) -> None:
-        self.thread: int | None = threading.get_ident()
+    It stands in for the pattern of a warnings filter, which otherwise holds for the whole process.
+    """
+
+    def __enter__(self) -> None:
+        self._thread: int | None = threading.get_ident()
+        self._filters = cast(Any, warnings.filters)
+        self._filters.insert(0, ("ignore", self, Warning, None, 0))
+        self._state = np.errstate(all="ignore")
+        self._state.__enter__()
+
+    def __exit__(self, *error: Any) -> None:
+        self._state.__exit__(*error)
+        self._thread, entry = None, ("ignore", self, Warning, None, 0)
+        # Another thread may have replaced the list by a copy.
+        for filters in (self._filters, cast(Any, warnings.filters)):
+            if entry in filters:
+                filters.remove(entry)
 
     def match(self, _message: str) -> bool:
-        return threading.get_ident() == self.thread
-
-
-@contextmanager
-def quiet() -> Iterator[None]:
-    """Silence the warnings that our own trial points provoke, and those of no other thread."""
-    pattern = _InThisThread()
-    filters: Any = warnings.filters
-    filters.insert(0, entry := ("ignore", pattern, Warning, None, 0))
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    finally:
-        pattern.thread = None
-        # Another thread may have replaced the list by a copy.
-        for current in (filters, cast(Any, warnings.filters)):
-            with suppress(ValueError):
-                current.remove(entry)
+        return threading.get_ident() == self._thread
 
 
 def require_memory(needed_bytes: float, limit_megabytes: int, what: str) -> None:

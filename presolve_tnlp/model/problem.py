@@ -189,15 +189,14 @@ class Model:
 
     def extended_jacobian(self, entries: Floats) -> Csr:
         """The Jacobian of (g(x), x): row m + j stands for the bounds of variable j."""
-        indices, indptr = self._extended_pattern
-        values = np.concatenate([entries, np.ones(self.n)])
-        return Csr(values, indices, indptr, (self.m + self.n, self.n))
+        indices, indptr, ones = self._extended_pattern
+        return Csr(np.concatenate([entries, ones]), indices, indptr, (self.m + self.n, self.n))
 
     @cached_property
-    def _extended_pattern(self) -> tuple[Indices, Indices]:
+    def _extended_pattern(self) -> tuple[Indices, Indices, Floats]:
         counts = np.concatenate([[0], np.bincount(self.entry_rows, minlength=self.m), np.ones(self.n, int)])
         indices = np.concatenate([self.entry_columns, np.arange(self.n)])
-        return indices, np.cumsum(counts)
+        return indices, np.cumsum(counts), np.ones(self.n)
 
     @cached_property
     def _entries(self) -> tuple[Indices, Indices, Indices | None]:

@@ -1,7 +1,6 @@
 """Ending long work in time. Loops and calls of the user's functions pass a checkpoint."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from contextvars import ContextVar
 
 # Whether the time is up, and whether that keeps the user's functions from being called.
@@ -22,11 +21,14 @@ def before_callback() -> None:
         raise OutOfTime
 
 
-@contextmanager
-def until(is_over: Callable[[], object] | None, stops_callbacks: bool = True) -> Iterator[None]:
+class until:
     """Within this, and in this thread, checkpoints raise once `is_over()`. With None they never do."""
-    token = _IS_OVER.set((is_over, stops_callbacks) if is_over else None)
-    try:
-        yield
-    finally:
-        _IS_OVER.reset(token)
+
+    def __init__(self, is_over: Callable[[], object] | None, stops_callbacks: bool = True) -> None:
+        self._rule = (is_over, stops_callbacks) if is_over else None
+
+    def __enter__(self) -> None:
+        self._token = _IS_OVER.set(self._rule)
+
+    def __exit__(self, *_: object) -> None:
+        _IS_OVER.reset(self._token)

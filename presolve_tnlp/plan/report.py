@@ -1,7 +1,5 @@
 """What presolve did, and how the solve ended."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from time import perf_counter
 from typing import Any
@@ -82,13 +80,16 @@ class Report:
         return "\n".join(lines(self))
 
 
-@contextmanager
-def timed(report: Report, stage: str) -> Iterator[None]:
-    started = perf_counter()
-    try:
-        yield
-    finally:
-        report.stage_seconds[stage] = report.stage_seconds.get(stage, 0.0) + perf_counter() - started
+class timed:
+    def __init__(self, report: Report, stage: str) -> None:
+        self._report, self._stage = report, stage
+
+    def __enter__(self) -> None:
+        self._started = perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        seconds = self._report.stage_seconds
+        seconds[self._stage] = seconds.get(self._stage, 0.0) + perf_counter() - self._started
 
 
 def close_times(report: Report, total: float, in_callbacks: float) -> None:

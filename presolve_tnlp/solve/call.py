@@ -29,16 +29,22 @@ from .host import Host
 from .ipopt_runs import Observer
 from .policy import NOT_WORTH_IT, after, first
 from .runner import Runner
-from .situation import Situation, situation_of
+from .situation import Situation, situation_of, situation_without_a_look
 from .verdict import Verdict, best, judge
 
 if TYPE_CHECKING:
     from .vertex import Unfolding
 
 
-# A solve inside a callback of another one keeps to its own deadline.
-@until(None)
 def solve(
+    task: Task, options: PresolveOptions, start: Point, observer: Observer | None, host: Host
+) -> tuple[Verdict, Report]:
+    # A solve inside a callback of another one keeps to its own deadline.
+    with until(None):
+        return _solve(task, options, start, observer, host)
+
+
+def _solve(
     task: Task, options: PresolveOptions, start: Point, observer: Observer | None, host: Host
 ) -> tuple[Verdict, Report]:
     started, deadline, start = perf_counter(), Deadline(task.settings), _finite(start)
@@ -88,6 +94,8 @@ def _look(
     """What comes before the first attempt. `vertex=True` on a nonlinear problem is refused here."""
     started, unfolding = perf_counter(), None
     try:
+        if not options.vertex and (known := situation_without_a_look(task, options, host)):
+            return known, None
         with until(deadline.out_of_time), quiet():
             if options.vertex:
                 from .vertex import Unfolding

@@ -1,5 +1,8 @@
 """A way in: what its solver object keeps between calls, and how it runs Ipopt on the original problem."""
 
+from collections.abc import Callable, Hashable
+from typing import TypeVar
+
 from ..ipopt.one_run import Monitor, Outcome
 from ..kkt.symbolic import Analyses
 from ..model.arrays import Floats
@@ -9,6 +12,8 @@ from ..model.task import Task
 from .attempt import Attempt
 from .planning import KeptPlan
 from .thresholds import FOR_CALLBACKS
+
+T = TypeVar("T")
 
 
 class Host:
@@ -21,6 +26,10 @@ class Host:
 
     def __init__(self) -> None:
         self.analyses, self.kept_plan, self.was_unplanned = Analyses(), KeptPlan(), False
+
+    def kept(self, key: Hashable, make: Callable[[], T]) -> T:
+        """What follows from the options, the structure and `key` alone. Here the first two may change."""
+        return make()
 
     def constant_entries(self, task: Task) -> Floats | None:
         """The Jacobian, if all rows seem to be linear."""

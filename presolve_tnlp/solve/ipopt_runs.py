@@ -48,7 +48,9 @@ class IpoptRuns:
     ) -> None:
         self._task, self._deadline, self._observer, self._host = task, deadline, observer, host
         self.engine_name, self._engine = choose_engine(options.engine)
-        self.algebra = LinearAlgebra(options, self.engine_name, task.settings, host.analyses)
+        self.algebra = host.kept(
+            LinearAlgebra, lambda: LinearAlgebra(options, self.engine_name, task.settings, host.analyses)
+        )
         self.log, self.evaluation_seconds = Log(task.settings, self._engine), 0.0
         self.observers_error: BaseException | None = None
         self._users_error_state: Any = np.geterr()

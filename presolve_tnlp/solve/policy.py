@@ -25,9 +25,9 @@ def first(situation: Situation) -> Attempt:
 
 def _watched_if_square(situation: Situation, attempt: Attempt) -> Attempt:
     """While the stages are still to come."""
-    is_watched = situation.may_initialize and situation.is_square
-    watched = replace(attempt, stops_on_stall=True, stops_if_cold=True, is_patient=situation.is_left_to_ipopt)
-    return watched if is_watched else attempt
+    if not (situation.may_initialize and situation.is_square):
+        return attempt
+    return replace(attempt, stops_on_stall=True, stops_if_cold=True, is_patient=situation.is_left_to_ipopt)
 
 
 def _first_choice(situation: Situation) -> Attempt:

@@ -78,6 +78,13 @@ def situation_of(task: Task, options: PresolveOptions, host: Host, may_look: boo
     )
 
 
+def situation_without_a_look(task: Task, options: PresolveOptions, host: Host) -> Situation | None:
+    """That of a problem too small for one follows from which of its limits are equal."""
+    if task.model.n + 2 * task.model.m >= host.sizes.least_reduced:
+        return None
+    return host.kept(task.limits.is_equality.tobytes(), lambda: situation_of(task, options, host))
+
+
 def obstacle_to_rules(task: Task) -> str | None:
     settings = task.settings
     if settings.text("derivative_test") != "none":

@@ -162,3 +162,13 @@ def test_a_short_horizon_goes_straight_to_casadis_solver():
     solver = nlpsol("s", "ipopt", nlp, QUIET)
     solver(p=[0.8, 0.1], **bounds)
     assert solver.stats()["success"] and not solver.stats()["presolve"].rules
+
+
+def test_the_first_run_follows_the_limits_of_each_call():
+    """An equality makes a tiny problem one to reduce, whatever the calls before it had."""
+    x = casadi.SX.sym("x", 2)
+    options = {"print_time": False, "ipopt.print_level": 0, "presolve": {"fallback": False}}
+    solver = nlpsol("solver", "ipopt", {"x": x, "f": casadi.sumsqr(x), "g": x[0] - 2 * x[1]}, options)
+    for upper, variables in [(9, 2), (1, 1), (8, 2), (1, 1)]:
+        solver(lbg=1, ubg=upper)
+        assert solver.stats()["presolve"].n_reduced == variables
