@@ -5,7 +5,7 @@ a finish from its point. The rescue has the stages of a cold start, and a first 
 followed by one.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from ..plan.setbacks import Cause, Caution, Setback
 from .attempt import Attempt, Goal
@@ -54,85 +54,129 @@ def after(situation: Situation, verdicts: list[Verdict]) -> Attempt | None:
     attempt, setback = verdicts[-1].attempt, verdicts[-1].setback
     if setback is None or attempt.goal is Goal.PLAIN:
         return None
-    on_original = [verdict for verdict in verdicts if verdict.attempt.goal is Goal.ORIGINAL]
-    has_ended = any(verdict.setback and verdict.setback.cause is not Cause.STALLED for verdict in on_original)
-
+    so_far = _Story(situation, verdicts, attempt, setback)
     if setback.cause is Cause.INFEASIBLE:
-        return Attempt(Goal.LEAST_INFEASIBLE) if situation.wants_a_point and not has_ended else None
+        return (
+            Attempt(Goal.LEAST_INFEASIBLE)
+            if situation.wants_a_point and not so_far.original_has_ended
+            else None
+        )
     if setback.cause is Cause.ENDLESS:
         return Attempt(Goal.FEASIBLE)
+    steps = [_original_instead]
+    if situation.has_rules and attempt.goal in (Goal.ORIGINAL, Goal.REDUCED):
+        steps += [_stages, _more_careful_plan, _rescue, _restart]
+    if situation.has_fallback:
+        steps += [_finish, _plain]
+    return next(filter(None, (step(so_far) for step in steps)), None)
+
+
+@dataclass(frozen=True)
+class _Story:
+    """The call so far. `attempt` and `setback` are the latest verdict's."""
+
+    situation: Situation
+    verdicts: list[Verdict]
+    attempt: Attempt
+    setback: Setback
+
+    def on(self, goal: Goal) -> list[Verdict]:
+        return [verdict for verdict in self.verdicts if verdict.attempt.goal is goal]
+
+    @property
+    def original_has_ended(self) -> bool:
+        return any(
+            each.setback and each.setback.cause is not Cause.STALLED for each in self.on(Goal.ORIGINAL)
+        )
+
+    @property
+    def plans(self) -> int:
+        """A first one with only the named rules leaves the rescue all of its tries."""
+        return len(self.on(Goal.REDUCED)) - self.verdicts[0].attempt.only_named
+
+    @property
+    def next_plan_may_stall(self) -> bool:
+        return self.situation.may_restart and self.plans < MOST_REPLANS
+
+    @property
+    def stages_are_due(self) -> bool:
+        """After a plan in which Newton's method alone left a block."""
+        is_over = any(each.attempt.initializes or each.is_success for each in self.verdicts)
+        return (
+            self.situation.may_initialize and not is_over and any(each.left_a_block for each in self.verdicts)
+        )
+
+
+def _original_instead(story: _Story) -> Attempt | None:
+    """Of a plan that came to nothing."""
+    if story.setback.cause is not Cause.NO_PLAN or story.original_has_ended:
+        return None
     # Where neither Ipopt's first steps nor the stages got anywhere, one more run is enough.
-    is_hopeless = bool(on_original) and verdicts[-1].left_a_block and situation.has_fallback
-    if setback.cause is Cause.NO_PLAN and not (has_ended or is_hopeless):
-        may_stall = attempt.only_named and attempt.stops_on_stall and len(verdicts) == 1
-        original = Attempt(Goal.ORIGINAL, setback.note() or None, stops_on_stall=may_stall)
-        return _watched_if_square(situation, original) if _stages_are_due(situation, verdicts) else original
-    if plan := _another_plan(situation, verdicts, setback):
-        return plan
-    if not situation.has_fallback:
+    if story.on(Goal.ORIGINAL) and story.verdicts[-1].left_a_block and story.situation.has_fallback:
         return None
+    may_stall = story.attempt.only_named and story.attempt.stops_on_stall and len(story.verdicts) == 1
+    original = Attempt(Goal.ORIGINAL, story.setback.note() or None, stops_on_stall=may_stall)
+    return _watched_if_square(story.situation, original) if story.stages_are_due else original
 
-    leader = best(verdicts)
-    has_finished = any(verdict.attempt.goal is Goal.FINISH for verdict in verdicts)
-    nearest = leader if leader.is_success else verdicts[-1]
-    if (
-        nearest.setback
-        and nearest.setback.cause is Cause.UNFINISHED
-        and not (has_finished or nearest.is_plain)
-    ):
-        return Attempt(Goal.FINISH, nearest.setback.message, start=nearest.outcome.point)
-    if leader.status == 0 or any(verdict.is_plain for verdict in verdicts):
+
+def _stages(story: _Story) -> Attempt | None:
+    if story.setback.cause not in (Cause.STALLED, Cause.FAILED) or not story.stages_are_due:
         return None
-    reasons = (verdict.setback for verdict in reversed(verdicts) if verdict.setback)
-    return Attempt(Goal.PLAIN, next(each.message for each in reasons if each.cause is not Cause.NO_PLAN))
+    reason = story.setback.note(", so the blocks got the stages of a cold start")
+    plan = Attempt(Goal.REDUCED, reason, caution=story.attempt.caution, is_rescue=True, initializes=True)
+    return replace(plan, stops_on_stall=story.next_plan_may_stall)
 
 
-def _stages_are_due(situation: Situation, verdicts: list[Verdict]) -> bool:
-    """After a plan in which Newton's method alone left a block."""
-    is_over = any(verdict.attempt.initializes or verdict.is_success for verdict in verdicts)
-    return situation.may_initialize and not is_over and any(verdict.left_a_block for verdict in verdicts)
-
-
-def _another_plan(situation: Situation, verdicts: list[Verdict], setback: Setback) -> Attempt | None:
-    last, cause = verdicts[-1], setback.cause
-    attempt = last.attempt
-    # A first plan with only the named rules leaves the rescue all of its tries.
-    plans = sum(verdict.attempt.goal is Goal.REDUCED for verdict in verdicts) - verdicts[0].attempt.only_named
-    if not situation.has_rules or attempt.goal not in (Goal.ORIGINAL, Goal.REDUCED):
+def _more_careful_plan(story: _Story) -> Attempt | None:
+    attempt, setback = story.attempt, story.setback
+    if setback.cause is not Cause.MISLED or attempt.goal is not Goal.REDUCED or story.plans > MOST_REPLANS:
         return None
-    may_stall = situation.may_restart and plans < MOST_REPLANS
-    if cause in (Cause.STALLED, Cause.FAILED) and _stages_are_due(situation, verdicts):
-        reason = setback.note(", so the blocks got the stages of a cold start")
-        return Attempt(
-            Goal.REDUCED,
-            reason,
-            caution=attempt.caution,
-            is_rescue=True,
-            stops_on_stall=may_stall,
-            initializes=True,
-        )
-    if plans > MOST_REPLANS:
+    reason, caution = (
+        setback.note(", so the rules ran again more carefully"),
+        attempt.caution | setback.lesson,
+    )
+    return replace(attempt, reason=reason, caution=caution, stops_on_stall=story.next_plan_may_stall)
+
+
+def _rescue(story: _Story) -> Attempt | None:
+    """The first plan with all rules."""
+    situation, cause, last = story.situation, story.setback.cause, story.verdicts[-1]
+    # Under L-BFGS an acceptable end is usual, and no sign of anything that the rules could mend.
+    is_usual = cause is Cause.UNFINISHED and not situation.has_hessian
+    if story.plans or cause in (Cause.OUR_FAULT, Cause.NO_PLAN) or is_usual or last.status == 0:
         return None
-    if cause is Cause.MISLED and attempt.goal is Goal.REDUCED:
-        caution = attempt.caution | setback.lesson
-        reason = setback.note(", so the rules ran again more carefully")
-        return replace(attempt, reason=reason, caution=caution, stops_on_stall=may_stall)
-    if not plans:
-        # Under L-BFGS an acceptable end is usual, and no sign of anything that the rules could mend.
-        is_usual = cause is Cause.UNFINISHED and not situation.has_hessian
-        if cause in (Cause.OUR_FAULT, Cause.NO_PLAN) or is_usual or last.status == 0:
-            return None
-        reason = setback.note(", so the rules ran after all")
-        rescue = Attempt(Goal.REDUCED, reason, is_rescue=cause is not Cause.MISLED, stops_on_stall=may_stall)
-        return replace(rescue, initializes=situation.may_initialize and not last.is_success)
+    return Attempt(
+        Goal.REDUCED,
+        story.setback.note(", so the rules ran after all"),
+        is_rescue=cause is not Cause.MISLED,
+        stops_on_stall=story.next_plan_may_stall,
+        initializes=situation.may_initialize and not last.is_success,
+    )
+
+
+def _restart(story: _Story) -> Attempt | None:
+    """On hard process models, which equations hold at every iterate decides whether a run converges."""
+    attempt, verdicts = story.attempt, story.verdicts
     # If the next try stalls too, plain Ipopt must still have most of the user's limits.
-    has_room = last.share_used * (1 + 1 / len(verdicts)) < EARLY or not situation.has_fallback
-    if cause is Cause.STALLED and has_room:
-        # On hard process models, which equations hold at every iterate decides whether a run converges.
-        caution = attempt.caution | Caution(
-            allowance=attempt.caution.allowance + attempt.steadies_multipliers
-        )
-        return replace(
-            attempt, reason=None, caution=caution, stops_on_stall=may_stall, steadies_multipliers=True
-        )
-    return None
+    has_room = verdicts[-1].share_used * (1 + 1 / len(verdicts)) < EARLY or not story.situation.has_fallback
+    if story.setback.cause is not Cause.STALLED or not has_room or story.plans > MOST_REPLANS:
+        return None
+    caution = attempt.caution | Caution(allowance=attempt.caution.allowance + attempt.steadies_multipliers)
+    steadied = replace(attempt, reason=None, caution=caution, steadies_multipliers=True)
+    return replace(steadied, stops_on_stall=story.next_plan_may_stall)
+
+
+def _finish(story: _Story) -> Attempt | None:
+    leader = best(story.verdicts)
+    nearest = leader if leader.is_success else story.verdicts[-1]
+    if not nearest.setback or nearest.setback.cause is not Cause.UNFINISHED:
+        return None
+    is_done = nearest.is_plain or story.on(Goal.FINISH)
+    return None if is_done else Attempt(Goal.FINISH, nearest.setback.message, start=nearest.outcome.point)
+
+
+def _plain(story: _Story) -> Attempt | None:
+    if best(story.verdicts).status == 0 or any(verdict.is_plain for verdict in story.verdicts):
+        return None
+    setbacks = (verdict.setback for verdict in reversed(story.verdicts) if verdict.setback)
+    return Attempt(Goal.PLAIN, next(each.message for each in setbacks if each.cause is not Cause.NO_PLAN))
