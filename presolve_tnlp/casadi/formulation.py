@@ -5,7 +5,6 @@ from typing import Any
 
 import casadi
 import numpy as np
-from casadi.casadi import nlpsol as casadis_nlpsol
 
 from ..ipopt.hsl import without_missing_hsl
 from ..ipopt.linear_solver import choose_linear_solver
@@ -17,6 +16,7 @@ from .call_graph import reached_from
 from .dictionaries import ipopt_settings, run_options
 from .differentiation import choose, chooses_evaluation
 from .graph import ExpressionGraph
+from .originals import casadis_nlpsol
 from .problem import FUNCTIONS
 from .simple_bounds import SimpleBounds
 

@@ -1,21 +1,26 @@
 """`nlpsol`: our solver as a real `casadi.Function`."""
 
+from __future__ import annotations
+
 import sys
 import threading
 from collections.abc import Callable
 from functools import wraps
 from inspect import getattr_static, isfunction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi
-from casadi.casadi import nlpsol as casadis_nlpsol
 
 from ._copies import read_all, write_all
 from .buffers import is_interrupt
 from .dictionaries import call_options, split_options
 from .nesting import note_nested
-from .solver import NumericSolver
+from .originals import casadis_nlpsol
 from .statistics import CallRecord
+
+if TYPE_CHECKING:
+    from ..plan.options import PresolveOptions
+    from .solver import NumericSolver
 
 
 class _Caller(threading.local):
@@ -33,7 +38,14 @@ def nlpsol(name: str, solver: str, nlp: Any, opts: Any = None) -> Any:
     if solver != "ipopt":
         announce_other_solver(solver)
         return casadis_nlpsol(name, solver, nlp, rest)
-    return PresolvedFunction(NumericSolver(name, nlp, options, rest))
+    return PresolvedFunction(new_solver(name, nlp, options, rest))
+
+
+def new_solver(name: str, nlp: Any, options: PresolveOptions, opts: dict[str, Any]) -> NumericSolver:
+    """Under `patch`, this module comes with CasADi. The rest waits until the script needs a solver."""
+    from .solver import NumericSolver
+
+    return NumericSolver(name, nlp, options, opts)
 
 
 def announce_other_solver(solver: str) -> None:
@@ -49,7 +61,7 @@ class SolvingFunction(casadi.Function):
     such as a `CodeGenerator`, gets the twin, which is built only then.
     """
 
-    def __init__(self, presolved: Any, caller: Any, evaluation: "_Evaluation") -> None:
+    def __init__(self, presolved: Any, caller: Any, evaluation: _Evaluation) -> None:
         """`caller` is the Function around `evaluation` and nothing else; `presolved` is it, or calls it."""
         self._presolved, self._solver = presolved, evaluation.solver
         self._nested = caller, evaluation, evaluation.solver
@@ -94,13 +106,13 @@ class SolvingFunction(casadi.Function):
 
     __repr__ = repr
 
-    def __copy__(self) -> "SolvingFunction":
+    def __copy__(self) -> SolvingFunction:
         """As in CasADi, a copy is another handle on the same function."""
         twin: Any = object.__new__(type(self))
         vars(twin).update(vars(self))
         return twin
 
-    def __deepcopy__(self, _memo: Any = None) -> "SolvingFunction":
+    def __deepcopy__(self, _memo: Any = None) -> SolvingFunction:
         return self.__copy__()
 
 
@@ -156,7 +168,7 @@ class PresolvedFunction(SolvingFunction):
         return self._presolved.str().replace("MXFunction", self.class_name())
 
 
-def calling_function(solver: NumericSolver) -> tuple[Any, "_Evaluation"]:
+def calling_function(solver: NumericSolver) -> tuple[Any, _Evaluation]:
     """A Function like `nlpsol`'s, and the callback that must live as long as it does."""
     first, evaluation = solver.form.first, _Evaluation(solver)
     inputs = evaluation.mx_in()

@@ -4,18 +4,22 @@ CasADi tells a solver by its C++ class, and cannot write out a Python callback. 
 nested, the few methods of CasADi that depend on either are wrapped. Other functions answer as before.
 """
 
+from __future__ import annotations
+
 import gc
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import casadi
 
 from ..ipopt.library import casadi_folder
 from .call_graph import MAPS, called_by, reached_from
 from .expansion import rebuilt
-from .solver import NumericSolver
+
+if TYPE_CHECKING:
+    from .solver import NumericSolver
 
 _OLDEST_GENERATION = 2
 

@@ -1,15 +1,16 @@
 """`Opti` with presolve."""
 
+from __future__ import annotations
+
 import re
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi
 import numpy as np
-from casadi.casadi import Opti as CasadisOpti
 
 from ..model.arrays import Floats
 from ..plan.explanation import MAX_NAMES
@@ -17,11 +18,14 @@ from ..plan.options import PresolveOptions
 from ..plan.report_text import verdict_lines
 from .buffers import nonzeros
 from .dictionaries import split_options
-from .function import PresolvedFunction, announce_other_solver
+from .function import PresolvedFunction, announce_other_solver, new_solver
 from .opti_function import opti_function
-from .solver import NumericSolver
+from .originals import CasadisOpti
 from .statistics import CallRecord
 from .watcher import Viewer
+
+if TYPE_CHECKING:
+    from .solver import NumericSolver
 
 _NO_LIMITS = {"lbx": -np.inf, "ubx": np.inf}
 
@@ -90,12 +94,12 @@ class Opti(CasadisOpti):
         return super().return_status() if record is None else record.return_status
 
     @property
-    def debug(self) -> "OptiAdvanced":
+    def debug(self) -> OptiAdvanced:
         return _handle(OptiAdvanced, self._debug(), self._presolve)
 
     advanced = debug
 
-    def copy(self) -> "Opti":
+    def copy(self) -> Opti:
         return _handle(Opti, super().copy(), self._presolve)
 
     def to_function(self, name: str, args: Any, res: Any, *rest: Any) -> Any:
@@ -104,7 +108,7 @@ class Opti(CasadisOpti):
             return super().to_function(name, args, res, *rest)
         if isinstance(args, dict):
             args, res, rest = [args[key] for key in res], [args[key] for key in rest[0]], (res, *rest)
-        return opti_function(_inside(self), _new_solver(self), name, args, res, rest)
+        return opti_function(_inside(self), _solver_for(self), name, args, res, rest)
 
     def disp(self, *more: bool) -> None:
         print(self.str(*more), end="")
@@ -125,7 +129,7 @@ class OptiAdvanced(Opti, casadi.OptiAdvanced):
         solver = self._presolve.solver
         return self._casadi_solver() if solver is None else PresolvedFunction(solver)
 
-    def baked_copy(self) -> "OptiAdvanced":
+    def baked_copy(self) -> OptiAdvanced:
         return _handle(OptiAdvanced, super().baked_copy(), self._presolve)
 
     def solve_actual(self, arguments: dict[str, Any]) -> dict[str, Any]:
@@ -169,7 +173,7 @@ class OptiAdvanced(Opti, casadi.OptiAdvanced):
 class OptiSol(casadi.OptiSol):
     """The solution of one solve. CasADi's can only come from its own solver, so this holds none."""
 
-    def __init__(self, solved: "Opti | OptiSol") -> None:
+    def __init__(self, solved: Opti | OptiSol) -> None:
         self._solved: Opti = solved._solved if isinstance(solved, OptiSol) else Opti.copy(solved)
 
     @property
@@ -220,7 +224,7 @@ def _inside(opti: Opti) -> Any:
     return inner
 
 
-def _new_solver(opti: Opti) -> NumericSolver:
+def _solver_for(opti: Opti) -> NumericSolver:
     inner, state = _inside(opti), opti._presolve
     assert state.options is not None and state.opts is not None
     if any(inner.get_meta_con(row).type == casadi.OPTI_PSD for row in _matrix_constraints(inner)):
@@ -234,7 +238,7 @@ def _new_solver(opti: Opti) -> NumericSolver:
         f, g = unscaled.call([x * scale + offset, p], True)
     if (nonzeros(g_scale) != 1).any():
         g = g / g_scale
-    return NumericSolver(
+    return new_solver(
         "solver", {"x": x, "p": p, "f": f / inner.f_linear_scale, "g": g}, state.options, state.opts
     )
 
@@ -245,7 +249,7 @@ def _matrix_constraints(inner: Any) -> list[Any]:
 
 def _solve(opti: Opti, accepts_limits: bool) -> OptiSol:
     inner, state = _inside(opti), opti._presolve
-    solver = state.solver = state.solver or _new_solver(opti)
+    solver = state.solver = state.solver or _solver_for(opti)
     inner.solve_prepare()
     given, sizes = inner.arg(), zip(casadi.nlpsol_in(), solver.form.input_sizes, strict=True)
     inputs = [

@@ -1,12 +1,16 @@
 """`Opti.to_function`: a solve between two plain functions, so that the whole can be pickled."""
 
+from __future__ import annotations
+
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi
 
 from .function import SolvingFunction, calling_function
-from .solver import NumericSolver
+
+if TYPE_CHECKING:
+    from .solver import NumericSolver
 
 
 def opti_function(

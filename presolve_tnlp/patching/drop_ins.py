@@ -5,8 +5,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-# The engine takes cyipopt's class from here. CasADi's inner module is not spared, because a star import makes
-# the name `casadi` mean that one; our modules copy CasADi's own objects as they are imported, before that.
+# The engine takes cyipopt's class from here. CasADi's are safe in casadi/originals.py, because a star
+# import makes the name `casadi` mean the module that defines them.
 _LEFT_ALONE = "cyipopt.ipopt_wrapper"
 
 
