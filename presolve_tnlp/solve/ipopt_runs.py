@@ -1,7 +1,6 @@
 """All of Ipopt's runs in one call: counted, logged and shown to the user as one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -10,11 +9,8 @@ import numpy as np
 from ..ipopt import choose_engine
 from ..ipopt.log import Log
 from ..ipopt.one_run import Outcome, run_ipopt
-from ..model.arrays import Floats
-from ..model.point import Point
-from ..model.settings import OptionValue, Settings
+from ..model.settings import OptionValue
 from ..model.task import Task
-from ..nlp.stack import Stack
 from ..numerics.clock import until
 from ..plan.options import PresolveOptions
 from ..plan.report import Report, timed
@@ -24,22 +20,11 @@ from .deadline import Deadline
 from .host import Host
 from .iterate import FullSpaceView, current_iterate
 from .linear_algebra import LinearAlgebra
+from .posing import Posed
 from .stalls import StallWatch
 
 # Gets something with `get_current_iterate` and cyipopt's eleven values; False stops the solve.
 Observer = Callable[[Any, tuple[Any, ...]], bool]
-
-
-@dataclass(frozen=True)
-class Posed:
-    """A problem as Ipopt gets it. `overrides` win over the user's options."""
-
-    problem: Any
-    limits: Floats
-    start: Point
-    settings: Settings
-    overrides: dict[str, OptionValue]
-    stack: Stack | None = None
 
 
 class IpoptRuns:

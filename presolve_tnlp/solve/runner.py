@@ -11,11 +11,9 @@ from ..model.errors import quiet, try_at
 from ..model.invalid_numbers import InvalidNumber, find_invalid_number
 from ..model.kkt import kkt_error
 from ..model.point import Linearisation, Point
-from ..model.settings import OptionValue, UserScaling
 from ..model.task import Task
 from ..nlp.assembly import record_sizes
-from ..nlp.original import Original, with_surplus_opened
-from ..nlp.overrides import RESUMING, constant_jacobian, reduced_overrides, reduced_settings
+from ..nlp.overrides import constant_jacobian
 from ..nlp.stack import Stack
 from ..numerics.clock import OutOfTime, until
 from ..plan.options import PresolveOptions
@@ -26,10 +24,11 @@ from ..presolve.planner import blank_report
 from .attempt import Attempt, Goal, Run
 from .deadline import Deadline
 from .host import Host
-from .ipopt_runs import IpoptRuns, Observer, Posed
+from .ipopt_runs import IpoptRuns, Observer
 from .iterate import FullSpaceView
 from .planning import KeptPlan, prepare
-from .thresholds import FINISH_ITERATIONS, SLIGHT_SHARE
+from .posing import pose_original, pose_reduced
+from .thresholds import SLIGHT_SHARE
 
 
 class Runner:
@@ -90,42 +89,28 @@ class Runner:
         return Run(outcome, at if is_judged or not (is_late or setback) else None, setback)
 
     def _original(self, attempt: Attempt, start: Point) -> Run:
-        task, model, settings, goal = self._task, self._task.model, self._task.settings, attempt.goal
-        limits = np.concatenate([model.cl, model.lb, model.cu, model.ub]).reshape(2, -1)
-        # The point is judged as Ipopt found it, and moved inside the bounds afterwards.
-        overrides: dict[str, OptionValue] = {} if goal is Goal.UNCHECKED else {"honor_original_bounds": "no"}
-        is_refused = model.m > model.n and np.count_nonzero(model.cl == model.cu) > model.n
-        if is_refused and goal is not Goal.UNCHECKED and self._options.uses("surplus_rows"):
-            limits, overrides["bound_relax_factor"] = with_surplus_opened(task), 0.0
-        if goal is Goal.FINISH:
-            # The check scales as Ipopt would at the user's start, not at this one.
-            rows, variables = np.split(task.scaling.extended_rows, [model.m])
-            scaling = UserScaling(settings.sense * task.scaling.objective, variables, rows)
-            settings = replace(settings, user_scaling=scaling)
-            most = min(FINISH_ITERATIONS, int(self._deadline.remaining().get("max_iter", FINISH_ITERATIONS)))
-            overrides |= RESUMING | {"max_iter": most}
+        task, model, goal = self._task, self._task.model, attempt.goal
+        posed = pose_original(task, self._options, attempt, start, self._deadline)
         constant = None
         if goal is not Goal.UNCHECKED and not self._host.has_own_solver:
             with quiet():
-                if goal is Goal.ORIGINAL and task.known_linear_rows(()).all() and not settings.differenced:
+                if (
+                    goal is Goal.ORIGINAL
+                    and task.known_linear_rows(()).all()
+                    and not task.settings.differenced
+                ):
                     constant = self._host.constant_entries(task)
                 task.show_first_point()
         if constant is not None:
-            overrides |= constant_jacobian(settings, model.facts.has_constant_hessian)
-
-        problem = Original(task, goal is Goal.FEASIBLE, scales=goal is not Goal.FINISH)
-        posed = Posed(problem, limits, attempt.start or start, settings, overrides)
+            posed.overrides.update(constant_jacobian(task.settings, model.facts.has_constant_hessian))
         outcome, setback = self.ipopt.run(attempt, posed, self.report)
         with quiet():
             invalid = self._invalid_number(outcome.status)
             at = try_at(Linearisation.at, model, outcome.point.x)
         if at and goal is Goal.FEASIBLE:
             outcome = replace(outcome, objective=at.objective)
-        if (
-            goal is Goal.FINISH
-            and outcome.status == Status.ITERATION_LIMIT
-            and self._deadline.share_used() < 1
-        ):
+        is_own_limit = goal is Goal.FINISH and self._deadline.share_used() < 1
+        if is_own_limit and outcome.status == Status.ITERATION_LIMIT:
             setback = Setback(Cause.FAILED, "the finish on the original problem did not converge")
         is_stopped = outcome.status == Status.USER_STOP or outcome.status in self._deadline.allowed
         if at and constant is not None and not is_stopped and task.slopes_differ(at.entries, constant):
@@ -198,8 +183,7 @@ class Runner:
         stack.begin(self._deadline.out_of_time)
         if problem.n:
             with timed(self.report, "postsolve"):
-                options = reduced_settings(stack), reduced_overrides(stack)
-                posed = Posed(problem, problem.limits.loose, stack.restrict(start), *options, stack)
+                posed = pose_reduced(stack, start)
             found, setback = self.ipopt.run(attempt, posed, self.report)
         else:
             found = Outcome(Status.SOLVED, Point.primal(np.zeros(0), problem.m), 0.0, np.zeros(0))

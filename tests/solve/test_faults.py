@@ -13,7 +13,7 @@ from support import INF, Nlp, Variant, eq, le, solve, solve_checked, wrap
 from presolve_tnlp.ipopt import choose_engine
 from presolve_tnlp.ipopt.one_run import Outcome
 from presolve_tnlp.ipopt.option_types import accepts
-from presolve_tnlp.solve import deadline, ipopt_runs, runner
+from presolve_tnlp.solve import deadline, ipopt_runs, posing
 
 CALLBACKS = ("objective", "gradient", "constraints", "jacobian", "hessian")
 NO_RULES = {"auxiliary": False, "aggregation": "none", "linear": False, "symmetry": False}
@@ -91,7 +91,7 @@ def test_a_success_on_the_original_is_judged_too(monkeypatch):
 
 def test_an_acceptable_reduced_end_is_finished_on_the_original(monkeypatch):
     problem = Nlp(2, lambda x, y: ((x - 1) ** 8 + (y - 2) ** 8, [eq(y - x**3 - x)]), x0=[3, 30])
-    monkeypatch.setattr(runner, "reduced_overrides", lambda _: {"acceptable_iter": 1})
+    monkeypatch.setattr(posing, "reduced_overrides", lambda _: {"acceptable_iter": 1})
     assert solve(problem)["status"] == 1
     finished = solve(problem, fallback=True)
     assert "only acceptable" in finished["presolve"].fallback

@@ -65,7 +65,7 @@ def test_no_proof_is_stricter_than_a_relaxed_fixed_variable():
 @pytest.mark.parametrize("is_lasting", [True, False])
 def test_a_callback_that_fails_on_our_path_alone_leaves_plain_ipopt_its_turn(is_lasting, monkeypatch):
     base, is_ours, failures = ball_and_plane(60, reach=1), [True], []
-    monkeypatch.setattr(call, "_announce", lambda attempt, _: is_ours.append(attempt.goal.name != "PLAIN"))
+    monkeypatch.setattr(call, "announce", lambda attempt, _: is_ours.append(attempt.goal.name != "PLAIN"))
 
     def objective(x):
         if is_ours[-1] and 0.99 < x @ x < 1.01 and (is_lasting or not failures):
