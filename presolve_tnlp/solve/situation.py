@@ -106,10 +106,8 @@ class _ShortRows(NamedTuple):
 
 def _is_equations(task: Task) -> bool:
     """Many inequalities choose among the roots, which the stages cannot do."""
-    m = task.model.m
-    return (
-        np.count_nonzero(task.limits.is_equality[:m]) > (1 - SLIGHT_SHARE) * m and not task.is_declared_linear
-    )
+    equalities = int(np.count_nonzero(task.limits.is_equality[: task.model.m]))
+    return equalities > (1 - SLIGHT_SHARE) * task.model.m and not task.is_declared_linear
 
 
 def _short_rows(task: Task) -> _ShortRows:
