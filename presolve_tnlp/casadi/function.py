@@ -61,7 +61,7 @@ class SolvingFunction(casadi.Function):
     such as a `CodeGenerator`, gets the twin, which is built only then.
     """
 
-    def __init__(self, presolved: Any, caller: Any, evaluation: _Evaluation) -> None:
+    def __init__(self, presolved: Any, caller: Any, evaluation: _SolveCallback) -> None:
         """`caller` is the Function around `evaluation` and nothing else; `presolved` is it, or calls it."""
         self._presolved, self._solver = presolved, evaluation.solver
         self._nested = caller, evaluation, evaluation.solver
@@ -122,7 +122,9 @@ def _of_the_presolved(name: str) -> Callable[..., Any]:
         if name in ("map", "mapsum", "buffer"):
             note_nested(*self._nested)
         if isinstance(result := getattr(self._presolved, name)(*arguments), casadi.Function):
+            # It may call the callback directly, as a `slice` does.
             note_nested(*self._nested)
+            note_nested(result, *self._nested[1:])
         return result
 
     return method
@@ -168,9 +170,9 @@ class PresolvedFunction(SolvingFunction):
         return self._presolved.str().replace("MXFunction", self.class_name())
 
 
-def calling_function(solver: NumericSolver) -> tuple[Any, _Evaluation]:
+def calling_function(solver: NumericSolver) -> tuple[Any, _SolveCallback]:
     """A Function like `nlpsol`'s, and the callback that must live as long as it does."""
-    first, evaluation = solver.form.first, _Evaluation(solver)
+    first, evaluation = solver.form.first, _SolveCallback(solver)
     inputs = evaluation.mx_in()
     options = {"default_in": casadi.nlpsol_default_in(), "never_inline": True}
     options |= call_options(solver.form.opts) | evaluation.differentiability
@@ -178,7 +180,7 @@ def calling_function(solver: NumericSolver) -> tuple[Any, _Evaluation]:
     return casadi.Function(first.name(), inputs, evaluation.call(inputs), *names, options), evaluation
 
 
-class _Evaluation(casadi.Callback):
+class _SolveCallback(casadi.Callback):
     """Derivatives are CasADi's own: they need only the inputs and the solution, not the solver."""
 
     def __init__(self, solver: NumericSolver) -> None:

@@ -25,9 +25,9 @@ _OLDEST_GENERATION = 2
 
 
 class _Nested(NamedTuple):
-    """CasADi does not keep a Python callback alive. `caller` refers weakly to the Function around it."""
+    """CasADi does not keep a Python callback alive. `callers` refer weakly to the Functions around it."""
 
-    caller: Any
+    callers: dict[int, Any]
     callback: Any
     solver: NumericSolver
 
@@ -40,12 +40,13 @@ def note_nested(caller: Any, callback: Any, solver: NumericSolver) -> None:
     if hash(callback) not in _NESTED:
         _extend_casadi()
         _forget_the_dropped()
-        _NESTED[hash(callback)] = _Nested(casadi.WeakRef(caller), callback, solver)
+    weak = {hash(caller): casadi.WeakRef(caller)}
+    _NESTED.setdefault(hash(callback), _Nested(weak, callback, solver)).callers.update(weak)
 
 
 def _forget_the_dropped() -> None:
     for key, nested in _NESTED.copy().items():
-        if not nested.caller.alive():
+        if not any(caller.alive() for caller in list(nested.callers.values())):
             _NESTED.pop(key, None)
 
 

@@ -162,6 +162,13 @@ def test_a_dropped_solver_is_freed():
     assert core() is None
 
 
+def test_a_function_made_from_a_solver_outlives_it():
+    ours, theirs = (solver.slice("part", list(range(8)), [0]) for solver in pair(mixed()))
+    gc.collect()
+    inputs = {"p": [1, 2], "lbx": -9, "ubx": 9} | BOUNDS
+    np.testing.assert_allclose(ours(**inputs)["x"], theirs(**inputs)["x"], atol=1e-6)
+
+
 def test_it_lives_as_long_as_a_function_that_embeds_it_and_no_longer():
     solver, theirs = pair(mixed())
     p = casadi.MX.sym("p", 2)
