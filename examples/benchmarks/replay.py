@@ -9,6 +9,7 @@ from contenders import NAN, NO_RULES, QUIET, bare, solve_presolved  # isort: ski
 import argparse
 import ctypes
 import multiprocessing
+import os
 import re
 import time
 from collections import Counter
@@ -40,6 +41,10 @@ class Recording:
     rows: np.ndarray
     columns: np.ndarray
     steps: list = field(default_factory=list)
+
+    def __post_init__(self):
+        # It stands for Ipopt's array, which our solver overwrites.
+        self.triplets = np.ones(self.rows.size)
 
     def upper(self, values):
         ends, diagonal = np.sort([self.rows, self.columns], axis=0), np.arange(self.size, dtype=np.intc)
@@ -81,8 +86,9 @@ class Stopwatch(Counter):
         self[part] += time.perf_counter() - started
 
 
-def replay_ours(recording, watch):
+def replay_ours(recording, watch, threads=1):
     """Yields a solution for each right side."""
+    os.environ["OPENBLAS_NUM_THREADS"] = str(threads)
 
     class Timed(SparseSolver):
         def _analyse(self, *arguments):
@@ -91,13 +97,12 @@ def replay_ours(recording, watch):
                 super()._analyse(*arguments)
             watch["factors"] -= watch["analysis"] - before
 
-    triplets = np.empty(recording.rows.size)
     with watch.timing("analysis"):
         solver = Timed(SymbolicAnalysis(SymmetricPattern(recording.size, recording.rows, recording.columns)))
     for values, tolerance, rights in recording.steps:
-        triplets[:] = values
+        recording.triplets[:] = values
         with watch.timing("factors"):
-            solver.factorise(triplets, tolerance)
+            solver.factorise(recording.triplets, tolerance)
         for x in map(np.copy, rights):
             with watch.timing("solves"):
                 solver.solve(x)
@@ -170,10 +175,14 @@ def tuned_pardiso(recording, uppers, settings):
 
 def compare(name, recording, arguments):
     uppers, replays = [recording.upper(step[0]) for step in recording.steps], {"ours": replay_ours}
-    if load_mkl():
+    if arguments.threads > 1:
+        replays = {
+            f"ours, {arguments.threads} threads": partial(replay_ours, threads=arguments.threads)
+        } | replays
+    if load_mkl() and not arguments.alone:
         named = dict(text.rpartition(":")[::2] for text in arguments.setting)
         setting = named.get(name) or tuned_pardiso(recording, uppers, SETTINGS)
-        replays[f"{setting}"] = partial(replay_pardiso, setting, uppers)
+        replays[setting] = partial(replay_pardiso, setting, uppers)
     megabytes = [in_a_fork(added_megabytes, replay, recording) or NAN for replay in replays.values()]
     runs = [
         [measure(replay, recording, uppers) for replay in replays.values()] for _ in range(arguments.repeats)
@@ -194,6 +203,8 @@ def main():
     add(
         "--setting", action="append", default=[], metavar="MODEL:NAME", help="spares the search for PARDISO's"
     )
+    add("--threads", type=int, default=1, help="for one more replay through our solver")
+    add("--alone", action="store_true", help="without PARDISO")
     arguments = parser.parse_args()
     print(HEADING)
     for name, build in find_models(arguments.models, parser).items():

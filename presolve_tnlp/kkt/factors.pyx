@@ -70,9 +70,11 @@ cdef class Factors:
         # Zeros are not stored, so L is smaller than foreseen.
         self.sums_start = max(0, 2 * layout.strip_rows - layout.sums_room)
         self.sums_used = layout.sums_room
+        # Room that stays untouched costs nothing, whereas growing may take a copy.
+        cdef Py_ssize_t room = 4 * layout.strip_rows + layout.sums_room
         if not (
             self.fronts
-            and reserve(&self.values, max(4 * layout.strip_rows, layout.sums_room) * sizeof(double))
+            and reserve(&self.values, room * sizeof(double))
             and reserve(&self.panel, 2 * layout.panel_room * sizeof(double) + 256)
             and self.reserve_factor(size // 4 + layout.count, layout.strip_rows)
             and reserve(&self.columns, size * sizeof(Column))
@@ -101,9 +103,10 @@ cdef class Factors:
 
     @property
     def bytes(self):
-        """All that it has allocated, of which the end of L may never be touched."""
+        """All that it has allocated, but for the room after L that it has not touched."""
         stores = self.panel.room + self.columns.room + self.waiting.room + self.trunk.operands.room
-        factor = self.strips.room + self.values.room + self.rows.room
+        doubles = max(4 * self.factor.row_count, self.sums_start + self.layout.sums_room)
+        factor = self.strips.room + 8 * doubles + self.rows.room
         arrays = self.row_places.nbytes + self.entry_places.nbytes + self.updates.nbytes
         return stores + factor + arrays + 40 * self.layout.size + sizeof(Front) * self.layout.count
 

@@ -1,5 +1,6 @@
 """How many threads and how much memory a factorisation may take."""
 
+import ctypes
 import math
 import os
 import re
@@ -19,6 +20,12 @@ def thread_count() -> int:
         with suppress(ValueError):
             return max(1, int(os.environ.get(name, "").split(",")[0]))
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what was freed, and large blocks seldom fit into the gaps."""
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def spare_bytes(root: Path = Path("/")) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .dtypes import Floats, Ints
 from .factors import Factors
-from .machine import spare_bytes, thread_count
+from .machine import return_freed_memory, spare_bytes, thread_count
 from .matching import match_and_scale
 from .pairing import pair_constraints
 from .pattern import Values
@@ -31,8 +31,10 @@ FAINT = 1e-10
 ANNULLED = 1e-12
 # The threshold of the factorisation that settles whether it is, and how much work that may take.
 STRICT, STRICT_ALLOWANCE = 0.1, 4.0
-# For fewer bytes it is not worth asking the system, and for fewer rows not worth starting threads.
-SURE_TO_FIT, SHARED_FRONT = 2**24, 512
+# For fewer bytes it is not worth asking the system.
+SURE_TO_FIT = 2**24
+# From this many rows on, threads pay, and so does tidying the heap.
+LARGE_FRONT = 384
 
 
 class Inertia(NamedTuple):
@@ -49,7 +51,7 @@ class SparseSolver:
         self._factors: Factors | None = None
         self._allowance, self._is_matched, self._effort = ALLOWANCE, False, Effort.QUICK
         self._predicted = self._spent = self._tolerance = 0.0
-        self.analyses = 0
+        self._has_large_fronts, self.analyses = False, 0
 
     @property
     def factors(self) -> Factors:
@@ -101,6 +103,8 @@ class SparseSolver:
 
     def _analyse(self, partners: Ints) -> None:
         self._factors, self._partners = None, partners
+        if self._has_large_fronts:
+            return_freed_memory()
         ordering = self._analysis.ordering(partners, self._effort)
         self._predicted = ordering.cost
         if self._deserves_more_effort():
@@ -115,7 +119,10 @@ class SparseSolver:
             )
         layout = ordering.layout(self._pattern)
         self._pattern.forget_links()
-        threads = thread_count() if layout.tallest >= SHARED_FRONT else 1
+        self._has_large_fronts = layout.tallest >= LARGE_FRONT
+        if self._has_large_fronts:
+            return_freed_memory()
+        threads = thread_count() if self._has_large_fronts else 1
         self._factors = Factors(self._pattern, layout, threads, spare)
         self.analyses += 1
 

@@ -5,7 +5,7 @@ import numpy as np
 from .cost cimport front_bytes, front_cost, panel_bytes
 
 # Wider sets of columns become a chain of fronts, which bounds the panel.
-cdef int MAX_WIDTH = 128
+cdef int MAX_WIDTH = 96
 
 
 cdef class Tree:
