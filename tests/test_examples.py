@@ -63,6 +63,14 @@ def test_the_demos_cold_start_defeats_plain_ipopt_and_gives_a_plant_that_makes_p
     assert 0 < product < williams_otto.FEED.sum()
 
 
+def test_the_replay_reaches_the_accuracy_that_it_asks_of_pardiso():
+    models = "cube-5", "portfolio-2", "regression-2", "svm-2", "dense_rows-2", "dense_qp-2", "two_stage-2"
+    settings = (f"--setting={model}:metis+matching" for model in models)
+    done = run(EXAMPLES / "benchmarks/replay.py", *models, *settings, "--repeats=1", "--iterations=5")
+    errors = [float(line.split()[-3]) for line in done.stdout.splitlines() if " ours " in line]
+    assert len(errors) == len(models) and max(errors) < 1e-8, done.stderr
+
+
 def test_the_benchmark_takes_our_models_and_folders(tmp_path):
     (tmp_path / "models").mkdir()
     (tmp_path / "models" / "tiny.mps").write_text(TINY_MPS)

@@ -179,7 +179,7 @@ def compare(name, recording, arguments):
         replays = {
             f"ours, {arguments.threads} threads": partial(replay_ours, threads=arguments.threads)
         } | replays
-    if load_mkl() and not arguments.alone:
+    if not arguments.alone and load_mkl():
         named = dict(text.rpartition(":")[::2] for text in arguments.setting)
         setting = named.get(name) or tuned_pardiso(recording, uppers, SETTINGS)
         replays[setting] = partial(replay_pardiso, setting, uppers)

@@ -1,5 +1,7 @@
 from .dtypes import Floats, Ints
 
+SMALL_PATTERN: int
+
 class SymmetricPattern:
     size: int
     base: int

@@ -7,6 +7,8 @@ from libc.string cimport memcpy, memset
 
 import numpy as np
 
+# The arrays for this many triplets are not worth freeing.
+SMALL_PATTERN = 2**15
 # Each sweep halves the exponents, so this many cover the range of a double.
 cdef int MAX_SWEEPS = 12
 
@@ -51,7 +53,8 @@ cdef class SymmetricPattern:
         return (self._adjacency or self._link())[1]
 
     def forget_links(self):
-        self._adjacency = None
+        if self._rows.shape[0] > SMALL_PATTERN:
+            self._adjacency = None
 
     cdef inline int row(self, Py_ssize_t t) noexcept nogil:
         return max(self._rows[t], self._columns[t]) - self.base

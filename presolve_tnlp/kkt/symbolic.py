@@ -15,7 +15,7 @@ from .dissection import dissect
 from .dtypes import Ints
 from .layout import Layout
 from .pairing import merge_pairs
-from .pattern import SymmetricPattern
+from .pattern import SMALL_PATTERN, SymmetricPattern
 from .tree import Tree
 
 KEPT_PATTERNS, KEPT_ORDERINGS = 3, 4
@@ -83,12 +83,26 @@ class Analyses:
 
     def __init__(self) -> None:
         self._known: deque[tuple[tuple[int, ...], _Orderings]] = deque(maxlen=KEPT_PATTERNS)
+        self._small: deque[tuple[tuple[int, int, bytes, bytes], SymbolicAnalysis]] = deque(
+            maxlen=KEPT_PATTERNS
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Analyses, ()
 
     def of(self, size: int, rows: Ints, columns: Ints, base: int = 0) -> SymbolicAnalysis:
-        pattern = SymmetricPattern(size, rows, columns, base)
+        """A small pattern is copied and kept, since its time counts for more than its memory."""
+        if rows.size > SMALL_PATTERN:
+            return self._analysis(SymmetricPattern(size, rows, columns, base))
+        key = size, base, rows.tobytes(), columns.tobytes()
+        for known, analysis in tuple(self._small):
+            if known == key:
+                return analysis
+        analysis = self._analysis(SymmetricPattern(size, rows.copy(), columns.copy(), base))
+        self._small.appendleft((key, analysis))
+        return analysis
+
+    def _analysis(self, pattern: SymmetricPattern) -> SymbolicAnalysis:
         if (orderings := dict(self._known.copy()).get(pattern.fingerprint)) is None:
             self._known.appendleft((pattern.fingerprint, orderings := deque(maxlen=KEPT_ORDERINGS)))
         return SymbolicAnalysis(pattern, orderings)

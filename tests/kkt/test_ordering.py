@@ -162,8 +162,9 @@ def test_the_matching_scales_the_best_transversal_to_one(seed):
     assert (partners[partners[paired]] == paired).all() and (scaled[paired, partners[paired]] >= 0.42).all()
 
 
-def test_analyses_are_found_again_only_for_the_same_triplets():
-    size, rows, columns, _ = triplets(grid(5, 5))
+@pytest.mark.parametrize("side", [5, 110])
+def test_analyses_are_found_again_only_for_the_same_triplets(side):
+    size, rows, columns, _ = triplets(grid(side, side))
     analyses, partners = Analyses(), np.full(size, -1, np.intc)
 
     def ordering(rows=rows, columns=columns, partners=partners, base=0, analyses=analyses):

@@ -230,7 +230,9 @@ def test_no_solver_outlives_its_run():
         gc.enable()
 
 
-def test_the_analysis_is_reused_and_changes_no_bit(monkeypatch):
+@pytest.mark.parametrize("small_pattern", [0, 2**15])
+def test_the_analysis_is_reused_and_changes_no_bit(monkeypatch, small_pattern):
+    monkeypatch.setattr(symbolic, "SMALL_PATTERN", small_pattern)
     problem, made, original = control_problem(1), [], symbolic.minimum_degree
     fresh = solve(problem, **NO_RULES)
     monkeypatch.setattr(symbolic, "minimum_degree", lambda *given: made.append(1) or original(*given))
