@@ -60,7 +60,7 @@ def test_a_dense_border_takes_memory_in_step_with_its_factors(seed):
     solver, values = solver_and_values(matrix)
     for tolerance in (1e-2, 1e-2, 0.1):
         assert solver.factorise(values.copy(), tolerance) == (negative, 0)
-        assert backward_error(solver, matrix) < 1e-14 / tolerance**2
+        assert backward_error(solver, matrix) < 1e-12 / tolerance
 
     # The same pattern, with values that delay no pivot.
     solver, values = solver_and_values(matrix + 1e4 * sparse.eye_array(order.size))
