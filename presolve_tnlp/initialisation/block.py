@@ -166,7 +166,7 @@ class Patience:
     """Runs out when the errors have not reached a new low for a while."""
 
     def __init__(self, block: Block, most: int) -> None:
-        iterates = min(most, 6 + block.allowance(most))
+        iterates = min(most, 8 + 2 * block.size)
         self._iterates, self._left, self._least = iterates, iterates, np.inf
 
     def is_over(self, point: Iterate) -> bool:

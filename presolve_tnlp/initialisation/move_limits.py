@@ -10,7 +10,7 @@ import numpy as np
 from ..numerics.sparse import Array
 from .block import Block, Patience
 
-ITERATIONS, PATIENCE = 120, 30
+ITERATIONS, PATIENCE = 120, 40
 
 
 class Style(NamedTuple):

@@ -1,7 +1,6 @@
-"""Sources are held at zero, and then turned up by degrees. Bed reactors need this.
+"""Sources are held at zero, and then turned up by degrees. Bed reactors and packed columns need this.
 
-A source is a rate, a heat flow or a flux: it starts at zero, is linear everywhere, and has a nonlinear row of
-its own. Without its sources, a block falls into many small ones.
+Without its sources, a block falls into many small ones. Each source takes the place of one of its rows.
 """
 
 import numpy as np
@@ -13,34 +12,61 @@ from ..numerics.sparse import Array
 from ..numerics.walk import Walk
 from .block import Block, Iterate
 from .continuation import follow
-from .move_limits import GUARDED, limit_moves
+from .kindred import are_alike
+from .move_limits import BOLD, GUARDED, limit_moves
 
 
-def ramp_sources(block: Block, start: Array, first_gain: float = 3e-3) -> Array | None:
-    in_nonlinear_row = sparse.group_any(block.rows, block.varies, block.size)[block.rows]
-    may_be_source = ((start == 0) & ~block.is_nonlinear)[block.columns] & in_nonlinear_row
+def rates(block: Block) -> Array:
+    """Per entry: a rate, a heat flow or a flux in its own row. That is nonlinear, but the source is linear."""
+    return _is_unset(block) & sparse.group_any(block.rows, block.varies, block.size)[block.rows]
+
+
+def slopes(block: Block) -> Array:
+    """Per entry: a derivative along a unit, in its balance. Its other row is a finite difference."""
+    if (point := block.at(block.start)) is None:
+        return np.zeros(block.rows.size, dtype=bool)
+    is_unset, is_linear = _is_unset(block), ~sparse.group_any(block.rows, block.varies, block.size)
+    may_be = (is_linear & (block.row_sums(1.0 * is_unset) == 1))[block.rows]
+    others = point.entries * ~is_unset
+    cancels = np.abs(block.row_sums(others)) < 1e-9 * block.row_sums(np.abs(others))
+    is_differenced = sparse.group_any(block.columns, may_be & ~is_unset & cancels[block.rows], block.size)
+    # At an inlet, one of the terms of a difference belongs to an earlier block.
+    in_difference = (
+        may_be & sparse.group_any(block.rows, is_differenced[block.columns], block.size)[block.rows]
+    )
+    return (
+        sparse.group_any(block.columns, in_difference & is_unset, block.size)[block.columns] & ~in_difference
+    )
+
+
+def _is_unset(block: Block) -> Array:
+    return ((block.start == 0) & ~block.is_nonlinear)[block.columns]
+
+
+def ramp(block: Block, start: Array, may_be_source: Array, first_gain: float = 3e-3) -> Array | None:
     if not may_be_source.any():
         return None
     is_matched = block.matched(1.0 + may_be_source)
     is_source, is_rest = is_matched & may_be_source, is_matched & ~may_be_source
     if not (is_source.any() and is_rest.any()):
         return None
-    if (point := block.at(_solve_in_turn(block, block.rows[is_rest], block.columns[is_rest], start))) is None:
+    values = _solve_in_turn(block, block.rows[is_rest], block.columns[is_rest], start)
+    if values is None or (point := block.at(values)) is None:
         return None
-    is_ramped, slopes = sparse.group_any(block.rows, is_source, block.size), is_source * point.entries
+    is_ramped, own = sparse.group_any(block.rows, is_source, block.size), is_source * point.entries
 
     def family(at: Iterate, gain: float) -> tuple[Array, Array]:
-        gains, sources = np.where(is_ramped, gain, 1.0), block.row_sums(slopes * at.values[block.columns])
-        return gains * at.residuals + (1 - gain) * sources, gains[block.rows] * at.entries + (
-            1 - gain
-        ) * slopes
+        gains, sources = np.where(is_ramped, gain, 1.0), block.row_sums(own * at.values[block.columns])
+        return gains * at.residuals + (1 - gain) * sources, gains[block.rows] * at.entries + (1 - gain) * own
 
     return follow(block, point.values, family, first_gain)
 
 
-def _solve_in_turn(block: Block, rows: Array, columns: Array, start: Array) -> Array:
-    """As far as it goes."""
+def _solve_in_turn(block: Block, rows: Array, columns: Array, start: Array) -> Array | None:
     order, values = BlockOrder.of(block.system.pattern, rows, columns), start.copy()
+    # By their size: the columns of the latest small block that Newton's method did not solve.
+    latest: dict[int, Array] = {}
+    has_failed = False
 
     def find_roots(pairs: Array, group: Array, limit: int) -> Array:
         own = columns[pairs]
@@ -50,12 +76,17 @@ def _solve_in_turn(block: Block, rows: Array, columns: Array, start: Array) -> A
         return np.where(verdicts == DIVERGED, DIVERGED, SOLVED)
 
     def rescue(pairs: Array, _: int) -> int:
-        own = columns[pairs]
-        inner = block.inner(rows[pairs], own, values)
-        if (found := limit_moves(inner, inner.start, GUARDED)) is None:
-            return DIVERGED
-        values[own] = found
-        return SOLVED
+        nonlocal has_failed
+        own, inner = columns[pairs], block.inner(rows[pairs], columns[pairs], values)
+        tries = [(inner.start, GUARDED), (inner.start, BOLD)]
+        if (like := latest.get(own.size)) is not None and are_alike(start[like], start[own]):
+            tries.insert(0, (values[like].clip(*inner.region.box), BOLD))
+        for guess, style in [] if has_failed else tries:
+            if (found := limit_moves(inner, guess, style)) is not None:
+                values[own], latest[own.size] = found, own
+                return SOLVED
+        has_failed = True
+        return DIVERGED
 
     Walk(order, find_roots, rescue).solve()
-    return values
+    return None if has_failed else values

@@ -9,7 +9,7 @@ from .balances import open_balances
 from .block import Block
 from .move_limits import Style, limit_moves
 from .pseudo_time import Pace, integrate
-from .ramp import ramp_sources
+from .ramp import ramp, rates, slopes
 
 STYLES = (1.0, 1e-2, 0.0, 0.0), (1.0, 0.1, 1e-3), (0.5, 0.7, 0.85), (0.5, 0.9)
 PACES = (0.03, 0.3, 3.0), (1.4, 2.0), (0.02, 0.1)
@@ -31,7 +31,7 @@ def restart(block: Block, starts: list[Array]) -> Iterator[Array | None]:
         if count % 4 == 1:
             yield integrate(block, start, Pace(*map(random.choice, PACES)))
         elif count % 8 == 2:
-            yield ramp_sources(block, start, 10 ** random.uniform(-6, -2))
+            yield ramp(block, start, (rates, slopes)[random.integers(2)](block), 10 ** random.uniform(-6, -2))
         elif count % 4 == 3:
             yield open_balances(block, start, random.choice(SHARES))
         else:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..numerics import sparse
 from ..numerics.newton import DIVERGED, SINGULAR
 from ..numerics.sparse import Array
 from ..numerics.walk import SINGLE_ITERATIONS
@@ -12,7 +13,7 @@ from .balances import open_balances
 from .block import Block
 from .move_limits import BOLD, GUARDED, limit_moves
 from .pseudo_time import SHORTEST_SPAN, Pace, integrate
-from .ramp import ramp_sources
+from .ramp import ramp, rates, slopes
 from .restarts import restart
 
 # What has vanished is put back at this multiple of its start.
@@ -59,7 +60,8 @@ def improved(block: Block, root: Root, is_singular: bool) -> Root:
 
 
 def _tries(block: Block, repeated: Array | None, kindred: list[Array]) -> Iterator[tuple[str, Array | None]]:
-    start, guess = block.start, kindred[0]
+    start, kindred = block.start, [_with_values(block, each) for each in kindred]
+    guess = kindred[0]
     if repeated is not None:
         yield "a start from a like block", repeated
         yield "a start from a like block", limit_moves(block, repeated, GUARDED)
@@ -71,12 +73,19 @@ def _tries(block: Block, repeated: Array | None, kindred: list[Array]) -> Iterat
     yield "move limits", limit_moves(block, start, BOLD)
     yield "pseudo-time", integrate(block, start, Pace(span=0.3))
     yield "pseudo-time", integrate(block, start, Pace())
-    yield "a ramp", ramp_sources(block, start)
+    yield "a ramp", ramp(block, start, rates(block))
+    yield "a ramp", ramp(block, start, slopes(block))
     yield "open balances", open_balances(block, guess)
     if (kindred[1] != guess).any():
         yield "open balances", open_balances(block, kindred[1])
     for values in restart(block, [start, *kindred]):
         yield "a restart", values
+
+
+def _with_values(block: Block, guess: Array) -> Array:
+    """Where a guess leaves a row without a value, that row's variables keep their start."""
+    is_void = ~np.isfinite(block.system.residuals(guess))
+    return np.where(sparse.group_any(block.columns, is_void[block.rows], block.size), block.start, guess)
 
 
 def _finished(block: Block, values: Array | None) -> tuple[Array, int] | None:
