@@ -64,15 +64,19 @@ class Toy:
         return np.dot([factor, *lagrange], [of_objective, of_product, [2, 0, 2, 0, 0, 2, 0, 0, 0, 2]])
 
 
-def timed_solve(model, options, ipopt, suffixes):
-    started = time.perf_counter()
+def posed(model, options, ipopt, suffixes):
     nlp = wrap_with_presolve(model, engine="casadi", **options)
     for name, value in (QUIET | ipopt).items():
         nlp.add_option(name, value)
     if ipopt.get("nlp_scaling_method") == "user-scaling":
         variables, rows, objective = (suffixes.get((target, "scaling_factor")) for target in range(3))
         nlp.set_problem_scaling(1.0 if objective is None else objective[0], variables, rows)
-    info = nlp.solve(model.x0)[1]
+    return nlp
+
+
+def timed_solve(model, options, ipopt, suffixes):
+    started = time.perf_counter()
+    info = posed(model, options, ipopt, suffixes).solve(model.x0)[1]
     seconds, report = time.perf_counter() - started, info["presolve"]
     return Solve(
         info["status"], seconds, own_peak_megabytes(), info["obj_val"], report.iterations, report.n_reduced,

@@ -61,11 +61,11 @@ class StallWatch:
     def _is_cold(self, in_restoration: bool) -> bool:
         """From a fair start Ipopt is Newton's method on a square model: its steps are long, and they gain."""
         infeasibility = [violation for violation, _ in self._recent]
-        if infeasibility[-1] <= self._settings.number("constr_viol_tol"):
-            return False
+        if in_restoration or infeasibility[-1] <= self._settings.number("constr_viol_tol"):
+            return in_restoration
         earlier, later = infeasibility[: -2 * COLD_WINDOW], infeasibility[-2 * COLD_WINDOW :]
         is_stuck = bool(earlier) and min(later) > 0.5 * min(earlier)
-        return in_restoration or is_stuck or sum(self._was_short) >= COLD_STEPS
+        return is_stuck or sum(self._was_short) >= COLD_STEPS
 
     def _has_stalled(self) -> bool:
         if len(self._recent) < STALL_WINDOW:
