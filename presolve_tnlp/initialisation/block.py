@@ -1,8 +1,8 @@
 """One block of the triangular form, and the steps that all stages take on it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,8 +23,7 @@ FULL_SIZE, LEAST_SHARE = 60, 0.1
 Part = Callable[[Array, Array, Array], System]
 
 
-@dataclass(frozen=True)
-class Iterate:
+class Iterate(NamedTuple):
     """`errors` are the residuals as shares of their rows' terms."""
 
     values: Array

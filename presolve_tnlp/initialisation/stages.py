@@ -52,7 +52,7 @@ def improved(block: Block, root: Root, is_singular: bool) -> Root:
     # What has vanished, such as biomass that is washed out, is put back. It stays if it can live.
     if (is_lost := lost(root.values)).any():
         seeded = block.moved(root.values, is_lost * SEED * block.start)
-        if (found := _finished(block, integrate(block, seeded, Pace(span=SHORTEST_SPAN), is_lost))) and lost(
+        if (found := _finished(block, integrate(block, seeded, Pace(SHORTEST_SPAN, growth=4.0), is_lost))) and lost(
             found[0]
         ).sum() < is_lost.sum():
             return Root(found[0], "pseudo-time")

@@ -23,7 +23,7 @@ MAX_GROWTH = 1e10
 NEGLIGIBLE_STEP = 1e-13
 LAST_DIGITS = 1e-12
 # Of the start.
-VANISHED = 1e-8
+VANISHED = 1e-12
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -151,7 +151,7 @@ class Newton:
                     residuals = np.where(better[self._group], trial_residuals, residuals)
                 # Within the tolerance, what keeps a full step from helping is rounding.
                 stuck, searching = stuck & ~better, searching & ~better & ~small & (shares > SHORTEST_STEP)
-                shares[searching] /= 2
+                shares[searching] /= np.where(shares[searching] < 0.1, 4, 2)
             verdict[stuck] = np.where(small, SOLVED, DIVERGED)[stuck]
             verdict[running & (slow >= 4)] = SINGULAR
         verdict[verdict == RUNNING] = DIVERGED

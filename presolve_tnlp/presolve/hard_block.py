@@ -1,6 +1,6 @@
 """A block that Newton's method could not finish: as the stages see it, and as the user does."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,7 @@ MAX_LINES = 5
 AT_A_BOUND = 1e-4
 
 
-@dataclass(frozen=True)
-class HardBlock:
+class HardBlock(NamedTuple):
     """`w` has its start, and the roots of the columns that `are_solved`."""
 
     work: Workspace
