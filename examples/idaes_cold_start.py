@@ -66,9 +66,8 @@ def main():
         results = solver.solve(model, options={"presolve": presolve, "max_iter": 200}, load_solutions=False)
         print(f"{label}: {results.solver.termination_condition}")
     model.solutions.load_from(results)
-    print(
-        f"benzene in the distillate: {model.plant.column.condenser.distillate.mole_frac_comp[0, 'benzene']():.3f}"
-    )
+    benzene = model.plant.column.condenser.distillate.mole_frac_comp[0, "benzene"]
+    print(f"benzene in the distillate: {benzene():.3f}")
     print(solver.diagnostics)
 
 

@@ -147,6 +147,22 @@ def bed(cells=6):
     return sheet
 
 
+def absorber(cells=8):
+    """Gas and liquid in counterflow. Each balance has a derivative, which a finite difference defines."""
+    sheet = Sheet()
+    gas, liquid = (
+        [sheet.variable(f"{name}{k}", 1.0, 0.0) for k in range(cells)] for name in ("gas", "liquid")
+    )
+    for k in range(cells):
+        level = sheet.variable(f"log_pressure{k}", 1.0)
+        sheet.holds(casadi.exp(level) - 1e-3 * casadi.exp(0.3 * liquid[k]) * liquid[k])
+        flux = sheet.defined(f"flux{k}", 0.1, 1e3 * (gas[k] / (gas[k] + 1) - casadi.exp(level)))
+        below, above = gas[k - 1] if k else 50.0, liquid[k + 1] if k + 1 < cells else 1.0
+        sheet.holds(sheet.defined(f"gas_slope{k}", 0.0, cells * (gas[k] - below)) + flux)
+        sheet.holds(sheet.defined(f"liquid_slope{k}", 0.0, cells * (liquid[k] - above)) - flux)
+    return sheet
+
+
 def sludge(tanks=3, start=0.1, growth=4.0, feed=200.0, half=10.0):
     """Biomass grows in a row of tanks, and a clarifier returns most of it. Washout is a root too."""
     sheet = Sheet()

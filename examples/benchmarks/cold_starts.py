@@ -1,6 +1,7 @@
 """Square models from their cold starts, by plain Ipopt and with default options.
 
-The folder has a `models.csv` with each library's Ipopt options, and may have its root as NAME.solution.txt.gz.
+The folder has a `models.csv` with each library's Ipopt options, and may have its root as
+NAME.solution.txt.gz.
 """
 
 from contenders import forked  # isort: skip
@@ -47,7 +48,8 @@ def solve(path, options, seed, arguments):
 
 
 def cell(result):
-    return f"{'another root' if result.is_another_root else 'solved' if result.solved else 'fails':>13}{1e3 * result.seconds:8.0f}"
+    ending = "another root" if result.is_another_root else "solved" if result.solved else "fails"
+    return f"{ending:>13}{1e3 * result.seconds:8.0f}"
 
 
 def summary(results):

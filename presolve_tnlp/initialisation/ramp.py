@@ -17,7 +17,7 @@ from .move_limits import BOLD, GUARDED, limit_moves
 
 
 def rates(block: Block) -> Array:
-    """Per entry: a rate, a heat flow or a flux in its own row. That is nonlinear, but the source is linear."""
+    """Per entry: a rate, a heat flow or a flux in its own row. That is nonlinear, but not in the source."""
     return _is_unset(block) & sparse.group_any(block.rows, block.varies, block.size)[block.rows]
 
 

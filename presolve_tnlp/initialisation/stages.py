@@ -1,6 +1,6 @@
 """The stages in their order, and the choice among roots."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +27,7 @@ class Root(NamedTuple):
     stage: str | None
 
 
-def find_root(block: Block, repeated: Array | None, kindred: list[Array]) -> Root | None:
+def find_root(block: Block, repeated: Array | None, kindred: Callable[[], list[Array]]) -> Root | None:
     """For a block in which Newton's method found no root."""
     for stage, values in _tries(block, repeated, kindred):
         if (found := _finished(block, values)) is not None:
@@ -52,19 +52,21 @@ def improved(block: Block, root: Root, is_singular: bool) -> Root:
     # What has vanished, such as biomass that is washed out, is put back. It stays if it can live.
     if (is_lost := lost(root.values)).any():
         seeded = block.moved(root.values, is_lost * SEED * block.start)
-        if (found := _finished(block, integrate(block, seeded, Pace(SHORTEST_SPAN, growth=4.0), is_lost))) and lost(
-            found[0]
-        ).sum() < is_lost.sum():
+        if (
+            found := _finished(block, integrate(block, seeded, Pace(SHORTEST_SPAN, growth=4.0), is_lost))
+        ) and lost(found[0]).sum() < is_lost.sum():
             return Root(found[0], "pseudo-time")
     return root
 
 
-def _tries(block: Block, repeated: Array | None, kindred: list[Array]) -> Iterator[tuple[str, Array | None]]:
-    start, kindred = block.start, [_with_values(block, each) for each in kindred]
-    guess = kindred[0]
+def _tries(
+    block: Block, repeated: Array | None, find_kindred: Callable[[], list[Array]]
+) -> Iterator[tuple[str, Array | None]]:
     if repeated is not None:
         yield "a start from a like block", repeated
         yield "a start from a like block", limit_moves(block, repeated, GUARDED)
+    start, kindred = block.start, [_with_values(block, each) for each in find_kindred()]
+    guess = kindred[0]
     if (guess != start).any():
         yield "a start from like variables", guess
     yield "move limits", limit_moves(block, guess, GUARDED)

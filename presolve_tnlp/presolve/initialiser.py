@@ -72,7 +72,7 @@ class Initialiser:
         block, earlier = hard.for_the_stages(), self._latest_of_size.get(hard.columns.size)
         self._latest_of_size[block.size] = np.sort(hard.columns)
         repeated = None if earlier is None else hard.start_like(earlier)
-        if (root := find_root(block, repeated, hard.kindred_starts())) is None:
+        if (root := find_root(block, repeated, hard.kindred_starts)) is None:
             return False, block.nearest()
         return True, self._noted(root)
 

@@ -13,6 +13,7 @@ from flowsheets import Sheet, Stream, balance
 from support import Variant, assert_kkt, densified, ge, solve, solve_checked, wrap
 
 import presolve_tnlp.casadi
+from presolve_tnlp.initialisation import stages
 
 BRIEF = {"max_iter": 120}
 
@@ -40,6 +41,15 @@ def test_a_stage_solves_what_plain_ipopt_and_the_earlier_stages_do_not(build, st
     assert stage in stage_note(info) and info["presolve"].blocks.unsolved is None
     assert np.allclose(seen, np.clip(seen, problem.lb, problem.ub), 1e-8, 1e-8)
     assert np.array_equal(solve(problem, BRIEF)["x"], info["x"])
+
+
+def test_a_unit_without_rates_is_ramped_by_its_derivatives(monkeypatch):
+    problem = flowsheets.absorber().problem()
+    root = solve_checked(problem, initialize=True)["x"]
+    for earlier in ("limit_moves", "integrate"):
+        monkeypatch.setattr(stages, earlier, lambda *_: None)
+    info = solve_checked(problem, initialize=True)
+    assert "a ramp" in stage_note(info) and info["x"] == pytest.approx(root, abs=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(3))
