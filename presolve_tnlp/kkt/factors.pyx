@@ -104,7 +104,8 @@ cdef class Factors:
     @property
     def bytes(self):
         """All that it has allocated, but for the room after L that it has not touched."""
-        stores = self.panel.room + self.columns.room + self.waiting.room + self.trunk.operands.room
+        stores = self.panel.room + self.columns.room + self.waiting.room
+        stores += self.trunk.operands[0].room + self.trunk.operands[1].room
         doubles = max(4 * self.factor.row_count, self.sums_start + self.layout.sums_room)
         factor = self.strips.room + 8 * doubles + self.rows.room
         arrays = self.row_places.nbytes + self.entry_places.nbytes + self.updates.nbytes

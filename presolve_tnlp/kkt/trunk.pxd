@@ -17,14 +17,21 @@ cdef struct Product:
     Py_ssize_t height, depth
     Py_ssize_t lead  # the columns of its first part, which cover those of the parent
 
+cdef struct Span:
+    double* values
+    Py_ssize_t size
+
 
 @cython.final
 cdef class Trunk:
     cdef double* sums
     cdef Layout layout
     cdef Piece* piece  # the next
-    cdef Store operands, targets
+    cdef Store targets
+    cdef Store operands[2]  # one is filled while the crew reads the other
+    cdef int turn
     cdef Product product
+    cdef Span zeros
     cdef Crew crew
 
     cdef void begin(self, double* sums) noexcept nogil

@@ -16,10 +16,11 @@ from .store cimport aligned, reserve
 
 cdef enum:
     LINE = 8  # doubles in a line of the cache
-    PART = 8 * TALL  # columns that one thread takes at a time
+    PART = 4 * TALL  # columns that one thread takes at a time
+    ZEROS = 1 << 18  # and doubles that it clears
 
 # Waking a thread takes about as long as this many multiplications.
-cdef double WAKING = 2e6
+cdef double WAKING = 1e6
 
 
 @cython.final
@@ -30,15 +31,17 @@ cdef class Trunk:
             raise MemoryError
 
     def __dealloc__(self):
-        free(self.operands.data)
+        free(self.operands[0].data)
+        free(self.operands[1].data)
         free(self.targets.data)
 
     cdef void begin(self, double* sums) noexcept nogil:
         self.sums, self.piece = sums, <Piece*>self.layout.pieces.data
-        memset(sums, 0, self.layout.sums_room * sizeof(double))
+        self.zeros = Span(sums, self.layout.sums_room)
+        start(&self.crew, clear_part, &self.zeros, 0, (self.zeros.size + ZEROS - 1) // ZEROS, self.crew.size)
 
     cdef void aim(self, int height) noexcept nogil:
-        """At the places of the next update, once the last one is complete."""
+        """At the places of the next update, once the crew has finished."""
         cdef Target* targets = <Target*>self.targets.data
         cdef const int* places
         cdef Shape* shape
@@ -59,22 +62,31 @@ cdef class Trunk:
 
     cdef bint add_product(self, Panel* panel, Shape* shape) noexcept nogil:
         """The parent's columns are complete on return, and the crew goes on with the rest. Needs memory."""
-        cdef Product* product = &self.product
+        cdef Store* operands = &self.operands[self.turn]
         cdef Py_ssize_t height = shape.height, room = (height + TALL) * panel.done, parts, helpers
-        self.aim(height)
-        if not reserve(&self.operands, 2 * (room + LINE) * sizeof(double) + 64):
+        cdef Product product
+        if not reserve(operands, 2 * (room + LINE) * sizeof(double) + 64):
             return False
-        product.left, product.targets = aligned(self.operands.data), <Target*>self.targets.data
+        product.left, product.targets = aligned(operands.data), <Target*>self.targets.data
         product.right, product.height = aligned(product.left + room), height
         product.lead = (shape.shared + LINE - 1) // LINE * LINE
-        copy_operands(product, panel)
-        parts = 1 + (height - product.lead + PART - 1) // PART
+        copy_operands(&product, panel)
+        self.aim(height)
+        self.product, parts = product, 1 + (height - product.lead + PART - 1) // PART
         helpers = <Py_ssize_t>min(parts - 1.0, 0.5 * (height - product.lead) ** 2 * product.depth / WAKING)
-        start(&self.crew, add_part, product, 1, parts, helpers)
-        add_part(product, 0)
-        if not self.crew.busy:
+        start(&self.crew, add_part, &self.product, 1, parts, helpers)
+        add_part(&self.product, 0)
+        if self.crew.busy:
+            self.turn = 1 - self.turn
+        else:
             finish(&self.crew)
         return True
+
+
+cdef void clear_part(void* subject, int part) noexcept nogil:
+    cdef Span* span = <Span*>subject
+    cdef Py_ssize_t begin = <Py_ssize_t>part * ZEROS
+    memset(span.values + begin, 0, min(ZEROS, span.size - begin) * sizeof(double))
 
 
 cdef inline void add_rows(
