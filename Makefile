@@ -8,6 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint docs benchmark wheel sanitize setup clean
 
+demo: export OPENBLAS_NUM_THREADS = 1
 demo: $(VENV)/.built
 	@echo; $(RUN) examples/distillation.py
 	@echo; $(RUN) examples/williams_otto.py

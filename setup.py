@@ -25,6 +25,7 @@ DIRECTIVES = {
     "initializedcheck": False,
     "cdivision": True,
     "auto_pickle": False,
+    "emit_code_comments": False,
 }
 # Set by `make sanitize`.
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g", "-O1"] if os.getenv("SANITIZE") else []
