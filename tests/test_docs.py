@@ -24,14 +24,14 @@ def blocks(page, language):
 
 
 def shown_outputs(page):
-    """A block of text right after code is what that prints, or a part of it."""
+    """A block of text right after code is what that prints. It may leave lines out."""
     return re.findall(r"^```\n\n```text\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
 def steady_lines(text):
     """Without what depends on the machine or on Ipopt's version."""
     varying = r"[\d.]+ ms|KKT error \S+|\d+ iterations with \w+|(stages|linear solver): .*|violated by .*"
-    return [re.sub(varying, "...", line) for line in text.splitlines()]
+    return [re.sub(varying, "...", line) for line in text.splitlines() if line.strip() != "..."]
 
 
 @pytest.mark.parametrize(
