@@ -52,6 +52,9 @@ def verdict_lines(report: "Report") -> Iterator[str]:
     elif report.blocks.unsolved and not (report.infeasibility and report.infeasibility.proved):
         ending = "" if status is None else f"{_ending(report, status)}. "
         yield f"{'infeasible' if status == Status.INFEASIBLE else 'failed'}: {ending}{report.blocks.unsolved}"
+        if report.infeasibility:
+            # The specification at fault is often in an earlier block, which was solved.
+            yield f"  also: {report.infeasibility.message}"
     elif report.infeasibility and status in (None, Status.INFEASIBLE):
         yield f"infeasible: {report.infeasibility}"
     elif report.unboundedness and status in (None, Status.DIVERGING):

@@ -39,6 +39,20 @@ def test_a_conflict_names_every_row_and_bound_in_it_and_no_other(options, engine
     assert str(report).splitlines()[1 + len(found.chain)].startswith("try: Relax")
 
 
+def test_an_unsolved_block_does_not_hide_the_specification_before_it():
+    def build(feed, t, top, frac):
+        return 0, [
+            eq(top - frac * feed),
+            eq(frac - 0.3 * casadi.exp((t - 350) / 100)),
+            eq(top, 8),
+            eq(feed, 10),
+        ]
+
+    problem = Nlp(4, build, [0, 300, 0, 0], [INF, 400, INF, 1], [5, 350, 2, 0.5])
+    report = solve(named(problem, "feed T top frac", "split vle demand supply"))["presolve"]
+    assert report.blocks.unsolved.row_names == ["vle"] and "demand" in str(report).partition("try:")[0]
+
+
 def planted_conflict(seed):
     """A line of units cannot deliver the demand. Beside it stand lines with demands that they just meet."""
     random = np.random.default_rng(seed)
