@@ -33,7 +33,14 @@ SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer", "-g", "-O1"] if os.
 # follow indices or call Python, so only the modules that are named here get more.
 OPTIMISED = {
     "-O3": ("kkt/factors", "kkt/pattern", "kkt/products", "kkt/trunk", "formats/nl/sweeps", "shapes/_lanes"),
-    "-O2": ("kkt/batches", "kkt/dissection", "numerics/minimum_degree", "numerics/_lu"),
+    "-O2": (
+        "kkt/batches",
+        "kkt/dissection",
+        "kkt/layout",
+        "kkt/tree",
+        "numerics/minimum_degree",
+        "numerics/_lu",
+    ),
 }
 # Cython's short cuts for Python objects would be compiled again in every module, and no loop gains from them.
 PLAIN_C_API = [

@@ -4,7 +4,7 @@ cdef inline double front_cost(double width, double height) noexcept nogil:
     The terms are its fixed cost, its stored entries, passing its update on, and its arithmetic.
     """
     cdef double rows = width + height, products = width * (rows * height + 0.33 * width * width)
-    return 200 + 2 * width * (rows + 2) + 0.8 * height * height + 0.1 * products
+    return 120 + 2 * width * (rows + 2) + 0.8 * height * height + 0.1 * products
 
 
 cdef inline double front_bytes(int width, int height) noexcept nogil:

@@ -54,7 +54,7 @@ cdef class Factors:
     cdef int threads, base
     cdef double max_bytes
     cdef int[::1] row_places, entry_places, place_of, names
-    cdef const int[::1] order, entry_rows, entry_columns
+    cdef const int[::1] entry_rows, entry_columns
     cdef double[::1] updates, inverse, coupling, x, y
     cdef Ending ending
     cdef Stint stint
@@ -65,7 +65,7 @@ cdef class Factors:
         if pattern.fingerprint != layout.fingerprint:
             raise ValueError("the layout does not belong to the pattern")
         self.entry_rows, self.entry_columns, self.base = pattern.rows, pattern.columns, pattern.base
-        self.layout, self.order, self.trunk, self.threads = layout, layout.order, Trunk(layout), threads
+        self.layout, self.trunk, self.threads = layout, Trunk(layout), threads
         self.fronts, self.max_bytes = <Front*>calloc(layout.count, sizeof(Front)), max_bytes
         # Zeros are not stored, so L is smaller than foreseen.
         self.sums_start = max(0, 2 * layout.strip_rows - layout.sums_room)
@@ -474,13 +474,11 @@ cdef bint must_end(void* owner) noexcept with gil:
 cdef dispatched substitute(Factors factors, double* vector, const double* scale) noexcept nogil:
     cdef double* x = &factors.x[0]
     cdef double* y = &factors.y[0]
+    cdef const int* position = &factors.layout.position[0]
     cdef Py_ssize_t size = factors.layout.size, done, i
     cdef double carried = 0.0, value
-    if scale:
-        for i in range(size):
-            vector[i] *= scale[i]
     for i in range(size):
-        x[i] = vector[factors.order[i]]
+        x[position[i]] = vector[i] * scale[i] if scale else vector[i]
     x[size] = 0.0
     done = forward(&factors.factor, x, y)
     memset(y + done, 0, 4 * sizeof(double))
@@ -490,4 +488,4 @@ cdef dispatched substitute(Factors factors, double* vector, const double* scale)
         carried = factors.coupling[i] * value
     backward(&factors.factor, y, done, x)
     for i in range(size):
-        vector[i] = x[factors.layout.position[i]] * (scale[i] if scale else 1.0)
+        vector[i] = x[position[i]] * scale[i] if scale else x[position[i]]

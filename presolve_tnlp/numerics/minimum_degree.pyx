@@ -2,6 +2,7 @@
 
 An eliminated node becomes an element: the clique of its neighbours, stored as one list.
 A node with a long list is brought up to date only now and then, so dense rows take linear time.
+The longest lists of all are set aside to go last, since they would only blur the degrees of the others.
 """
 
 cimport cython
@@ -71,6 +72,7 @@ cdef class _Quotient:
         self, const int[::1] starts, const int[::1] neighbours, const int[::1] weights, const int[::1] stages
     ) noexcept nogil:
         cdef int i, q
+        cdef double longest = max(32.0, 10 * max(sqrt(self.size), starts[self.size] / max(self.size, 1.0)))
         cdef Node* node
         for i in range(self.top + 1):
             self.buckets[i] = -1
@@ -78,11 +80,15 @@ cdef class _Quotient:
             node = self.nodes + i
             node.start, node.weight, node.visit, node.stage = self.used, weights[i], -1, stages[i]
             self.links[i] = Links(-1, -1, -1, -1, i, 0, -1, -1, 0)
+            if starts[i + 1] - starts[i] > longest:
+                node.state = GONE
+                continue
             self.remaining += node.weight
             for q in range(starts[i], starts[i + 1]):
-                self.lists[self.used + node.length] = neighbours[q]
-                node.length += 1
-                node.degree += weights[neighbours[q]]
+                if starts[neighbours[q] + 1] - starts[neighbours[q]] <= longest:
+                    self.lists[self.used + node.length] = neighbours[q]
+                    node.length += 1
+                    node.degree += weights[neighbours[q]]
             self.used += node.length + _patience(node.length)
 
     cdef void enqueue(self, int i, int clique) noexcept nogil:
@@ -292,12 +298,16 @@ def minimum_degree(
     """
     cdef _Quotient graph = _Quotient(starts, weights)
     cdef const int[::1] stage_of = np.zeros(graph.size, np.intc) if stages is None else stages
-    cdef int count = 1 if stages is None else stages.max() + 1
+    cdef int count = 1 if stages is None else stages.max() + 1, last = graph.size, i
     result = np.empty(graph.size, np.intc)
     cdef int[::1] order = result
     graph.by_fill = by_fill
     with nogil:
         graph.load(starts, neighbours, weights, stage_of)
+        for i in range(graph.size):
+            if graph.nodes[i].state == GONE:
+                last -= 1
+                order[last] = i
         while graph.stage < count:
             graph.order_stage(order)
             graph.stage += 1

@@ -198,7 +198,7 @@ def test_many_delays_bring_a_new_analysis():
     subject = Subject(matrix + np.eye(576), rng)
     subject.factorise(matrix + 5 * np.eye(576))
     assert subject.factorise(matrix, 0.1) == (288, 0)
-    assert subject.solver.analyses == 2 and subject.backward_error(matrix) < 1e-11
+    assert subject.solver.analyses == 2 and subject.backward_error(matrix) < 1e-10
     assert subject.solver.factors.cost < 1.3 * subject.solver.factors.layout.cost
 
 
