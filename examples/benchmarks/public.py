@@ -9,6 +9,7 @@ from contenders import NO_RULES, QUIET, SUFFIXES, bare, forked, own_peak_megabyt
 import argparse
 import csv
 import json
+import random
 import statistics
 import time
 import warnings
@@ -91,13 +92,13 @@ def in_a_new_process(model, options, ipopt, suffixes):
 
 
 def compare(path, ways, arguments):
-    """The median solve of each way. They take turns, so that a slow spell of the machine hits all."""
+    """The median solve of each way. They take turns in random order, so that slow spells hit all alike."""
     name, model = path.name.split(".")[0], read_model(path)
     suffixes, ipopt = getattr(model, "suffixes", {}), listed_options(path.with_name("models.csv"), name)
     ipopt |= {option: value for only, option, value in arguments.ipopt if only in ("", name)}
     model, solves, started = bare(model) if arguments.bare else model, {way: [] for way in ways}, time.time()
     for _ in range(arguments.repeats):
-        for way in ways:
+        for way in random.sample(ways, len(ways)):
             solves[way].append(in_a_new_process(model, WAYS[way], ipopt, suffixes))
         if time.time() - started > arguments.at_most:
             break
