@@ -24,7 +24,7 @@ Part = Callable[[Array, Array, Array], System]
 
 
 class Iterate(NamedTuple):
-    """`errors` are the residuals as shares of their rows' terms."""
+    """`errors` are the residuals beyond their tolerance, as shares of their rows' terms."""
 
     values: Array
     residuals: Array
@@ -75,10 +75,12 @@ class Block:
             self._first_sizes = misses + terms + self._slack
         if (distance := np.log1p(misses / self._first_sizes).sum()) < self._least_distance:
             self._nearest, self._least_distance = values, distance
-        return Iterate(values, residuals, entries, misses / (misses + terms + self._slack))
+        beyond = np.maximum(misses - self.system.tolerances, 0.0)
+        return Iterate(values, residuals, entries, beyond / (misses + terms + self._slack))
 
+    @cached_property
     def nearest(self) -> Array:
-        """The values that miss least. They have run into the bounds that are in the way."""
+        """The values that miss least, once all else is tried. They have run into the bounds that are in the way."""
         return least_squares(self.system, self._nearest, self._walls, 20)
 
     def moved(self, values: Array, step: Array, share: float = 0.9) -> Array:
@@ -153,7 +155,7 @@ class Block:
 
     @cached_property
     def _slack(self) -> Array:
-        """With this among its terms, a row that is within its tolerance is near a root."""
+        """What a row's size has beside the block's terms."""
         return np.abs(self.system.target) + self.system.tolerances
 
     @cached_property

@@ -24,6 +24,8 @@ class Style(NamedTuple):
 
 
 GUARDED, BOLD = Style(1.0, 1.0, 0.85, 0.5), Style(0.0, 0.1, 0.5, 0.9)
+# For variables that must fall to traces.
+FINE = Style(1.0, 1e-3, 0.85, 0.9)
 
 
 def limit_moves(block: Block, start: Array, style: Style) -> Array | None:

@@ -11,7 +11,7 @@ from ..numerics.sparse import Array
 from ..numerics.walk import SINGLE_ITERATIONS
 from .balances import open_balances
 from .block import Block
-from .move_limits import BOLD, GUARDED, limit_moves
+from .move_limits import BOLD, FINE, GUARDED, limit_moves
 from .pseudo_time import SHORTEST_SPAN, Pace, integrate
 from .ramp import ramp, rates, slopes
 from .restarts import restart
@@ -80,8 +80,10 @@ def _tries(
     yield "open balances", open_balances(block, guess)
     if (kindred[1] != guess).any():
         yield "open balances", open_balances(block, kindred[1])
+    yield "move limits", limit_moves(block, guess, FINE)
     for values in restart(block, [start, *kindred]):
         yield "a restart", values
+    yield "a restart", block.nearest
 
 
 def _with_values(block: Block, guess: Array) -> Array:

@@ -73,7 +73,7 @@ class Initialiser:
         self._latest_of_size[block.size] = np.sort(hard.columns)
         repeated = None if earlier is None else hard.start_like(earlier)
         if (root := find_root(block, repeated, hard.kindred_starts)) is None:
-            return False, block.nearest()
+            return False, block.nearest
         return True, self._noted(root)
 
     def _noted(self, root: "Root") -> Floats:
