@@ -46,8 +46,7 @@ class Block:
         self.rows, self.columns = self.newton.entry_rows, self.system.pattern.indices
         self.iterates, self._nearest, self._least_distance = 0, start, np.inf
         self._first_sizes: Array | None = None
-        # Libraries rely on Ipopt's relaxation of floors such as 1e-12. But a bound of 0 may guard a
-        # logarithm.
+        # Libraries rely on Ipopt's relaxation of floors such as 1e-12, but 0 may guard a logarithm.
         self._walls = np.where(region.box * region.bounds > 0, region.box, 0.0)
 
     def inner(self, rows: Array, columns: Array, values: Array) -> "Block":
@@ -80,7 +79,7 @@ class Block:
 
     @cached_property
     def nearest(self) -> Array:
-        """The values that miss least, once all else is tried. They have run into the bounds that are in the way."""
+        """The values that miss least, once all else is tried. They sit at the bounds that are in the way."""
         return least_squares(self.system, self._nearest, self._walls, 20)
 
     def moved(self, values: Array, step: Array, share: float = 0.9) -> Array:
@@ -114,6 +113,12 @@ class Block:
     def terms(self, entries: Array, sizes: Array) -> Array:
         return np.abs(entries) * sizes[self.columns]
 
+    def rows_with(self, per_entry: Array) -> Array:
+        return sparse.group_any(self.rows, per_entry, self.size)
+
+    def columns_with(self, per_entry: Array) -> Array:
+        return sparse.group_any(self.columns, per_entry, self.size)
+
     def row_sums(self, per_entry: Array) -> Array:
         return sparse.group_sum(self.rows, per_entry, self.size)
 
@@ -134,21 +139,19 @@ class Block:
     def is_law(self) -> Array:
         """Per row: is it more than a balance, whose terms are products of two variables at most?"""
         below, middle, above = self._terms_on_a_line
-        return sparse.group_any(self.rows, np.abs(above - 2 * middle + below) > 1e-12, self.size)
+        return self.rows_with(np.abs(above - 2 * middle + below) > 1e-12)
 
     @cached_property
     def is_nonlinear(self) -> Array:
-        return sparse.group_any(self.columns, self.varies, self.size)
+        return self.columns_with(self.varies)
 
     @cached_property
     def _terms_on_a_line(self) -> Array:
         """The entries at three points around the start, in shares of their rows."""
         sizes, room = self.sizes(self.start, 1.0), np.abs(self._walls - self.start).min(axis=0)
         step = np.minimum(1e-2 * sizes, 0.5 * room) * (0.1 + 0.9 * scatter(np.arange(self.size)))
-        terms = (
-            np.array([self.system.derivatives(self.start + k * step) for k in (-1, 0, 1)])
-            * sizes[self.columns]
-        )
+        entries = np.array([self.system.derivatives(self.start + k * step) for k in (-1, 0, 1)])
+        terms = entries * sizes[self.columns]
         # Rounding comes from the terms that are there, and a variable at zero has none.
         present = self.row_sums(np.abs(terms[2]) * (self.start != 0)[self.columns])
         return terms / (present[self.rows] + np.abs(terms[2]) + 1e-300)
@@ -167,12 +170,11 @@ class Patience:
     """Runs out when the errors have not reached a new low for a while."""
 
     def __init__(self, block: Block, most: int) -> None:
-        iterates = min(most, 8 + 2 * block.size)
-        self._iterates, self._left, self._least = iterates, iterates, np.inf
+        self._iterates = min(most, 8 + 2 * block.size)
+        self._since_low, self._low = 0, np.inf
 
     def is_over(self, point: Iterate) -> bool:
-        error = point.errors.sum()
-        self._least, self._left = (
-            (error, self._iterates) if error < 0.97 * self._least else (self._least, self._left - 1)
-        )
-        return self._left <= 0
+        self._since_low += 1
+        if (error := point.errors.sum()) < 0.97 * self._low:
+            self._since_low, self._low = 0, error
+        return self._since_low >= self._iterates

@@ -15,8 +15,7 @@ Family = Callable[[Iterate, float], tuple[Array, Array]]
 ITERATES, CORRECTIONS, LEAP_ITERATIONS = 500, 10, 20
 # The shares of a stride that are tried in turn, down to this share of the way that is done or left.
 SHARES, LEAST_STRIDE = (1.0, 1 / 4, 1 / 16, 1 / 256), 0.1
-# Where all fail, the path may turn back. It is then left this far behind, for these multiples of what is
-# done.
+# Where all fail, the path may turn back. Leaps then start so much earlier, and aim so much further.
 RUN_UP, LEAPS = 3.0, (2.0, 6.0, 30.0)
 
 

@@ -12,16 +12,15 @@ SAME_DEFAULT = 3e-3
 def kindred_starts(
     defaults: Array, bounds: Array, values: Array, is_solved: Array, columns: Array
 ) -> list[Array]:
-    """For the `columns`: the median solved value with the same default; and by choice the same bounds too."""
+    """Two for the `columns`, from the median solved value with the same default. The first minds bounds."""
     starts, coarse = [values[columns]], _kinds(defaults, SAME_DEFAULT)
     fine = _kinds((coarse * defaults.size + _kinds(bounds[0])) * float(defaults.size) + _kinds(bounds[1]))
     for kinds in (coarse, fine):
         known = np.flatnonzero(is_solved)
         known = known[np.lexsort((values[known], kinds[known]))]
         first, end = (kinds[known].searchsorted(kinds[columns], side) for side in ("left", "right"))
-        guess = np.append(values[known], 0.0)[
-            np.where(first < end, [first + end - 1, first + end], -2) // 2
-        ].mean(0)
+        middles = np.where(first < end, [(first + end - 1) // 2, (first + end) // 2], -1)
+        guess = np.append(values[known], 0.0)[middles].mean(axis=0)
         is_fit = (guess * defaults[columns] > 0) & (bounds[0, columns] < guess) & (guess < bounds[1, columns])
         starts.append(np.where(is_fit, guess, starts[-1]))
     return starts[:0:-1]

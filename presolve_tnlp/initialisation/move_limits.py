@@ -31,8 +31,7 @@ FINE = Style(1.0, 1e-3, 0.85, 0.9)
 def limit_moves(block: Block, start: Array, style: Style) -> Array | None:
     point, penalty, patience = block.at(start), style.penalty, Patience(block, PATIENCE)
     limits, last = np.ones(block.size), np.zeros(block.size)
-    # Where nothing else is held, as in a loop of pressures, the start of a bounded variable is the better
-    # guess.
+    # Where nothing is held, as in a loop of pressures, a bounded variable has the better start.
     is_bounded = np.isfinite(block.region.bounds).any(axis=0)
     ease = 1e-8 if block.is_nonlinear.any() else np.where(is_bounded, 1e-4, 1e-18)
     for _ in range(ITERATIONS):

@@ -5,7 +5,6 @@ Without its sources, a block falls into many small ones. Each source takes the p
 
 import numpy as np
 
-from ..numerics import sparse
 from ..numerics.newton import DIVERGED, SOLVED, Newton
 from ..numerics.partition import BlockOrder
 from ..numerics.sparse import Array
@@ -18,25 +17,21 @@ from .move_limits import BOLD, GUARDED, limit_moves
 
 def rates(block: Block) -> Array:
     """Per entry: a rate, a heat flow or a flux in its own row. That is nonlinear, but not in the source."""
-    return _is_unset(block) & sparse.group_any(block.rows, block.varies, block.size)[block.rows]
+    return _is_unset(block) & block.rows_with(block.varies)[block.rows]
 
 
 def slopes(block: Block) -> Array:
     """Per entry: a derivative along a unit, in its balance. Its other row is a finite difference."""
     if (point := block.at(block.start)) is None:
         return np.zeros(block.rows.size, dtype=bool)
-    is_unset, is_linear = _is_unset(block), ~sparse.group_any(block.rows, block.varies, block.size)
+    is_unset, is_linear = _is_unset(block), ~block.rows_with(block.varies)
     may_be = (is_linear & (block.row_sums(1.0 * is_unset) == 1))[block.rows]
     others = point.entries * ~is_unset
     cancels = np.abs(block.row_sums(others)) < 1e-9 * block.row_sums(np.abs(others))
-    is_differenced = sparse.group_any(block.columns, may_be & ~is_unset & cancels[block.rows], block.size)
+    is_differenced = block.columns_with(may_be & ~is_unset & cancels[block.rows])
     # At an inlet, one of the terms of a difference belongs to an earlier block.
-    in_difference = (
-        may_be & sparse.group_any(block.rows, is_differenced[block.columns], block.size)[block.rows]
-    )
-    return (
-        sparse.group_any(block.columns, in_difference & is_unset, block.size)[block.columns] & ~in_difference
-    )
+    in_difference = may_be & block.rows_with(is_differenced[block.columns])[block.rows]
+    return block.columns_with(in_difference & is_unset)[block.columns] & ~in_difference
 
 
 def _is_unset(block: Block) -> Array:
@@ -53,7 +48,7 @@ def ramp(block: Block, start: Array, may_be_source: Array, first_gain: float = 3
     values = _solve_in_turn(block, block.rows[is_rest], block.columns[is_rest], start)
     if values is None or (point := block.at(values)) is None:
         return None
-    is_ramped, own = sparse.group_any(block.rows, is_source, block.size), is_source * point.entries
+    is_ramped, own = block.rows_with(is_source), is_source * point.entries
 
     def family(at: Iterate, gain: float) -> tuple[Array, Array]:
         gains, sources = np.where(is_ramped, gain, 1.0), block.row_sums(own * at.values[block.columns])

@@ -11,10 +11,11 @@ from .move_limits import Style, limit_moves
 from .pseudo_time import Pace, integrate
 from .ramp import ramp, rates, slopes
 
+# The choices for each field.
 STYLES = (1.0, 1e-2, 0.0, 0.0), (1.0, 0.1, 1e-3), (0.5, 0.7, 0.85), (0.5, 0.9)
 PACES = (0.03, 0.3, 3.0), (1.4, 2.0), (0.02, 0.1)
 SHARES = 0.02, 0.06, 0.15
-# For all restarts together. An iterate costs a fifth of one of Ipopt's.
+# For all restarts together.
 ITERATES = 600
 
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics import sparse
 from ..numerics.newton import DIVERGED, SINGULAR
 from ..numerics.sparse import Array
 from ..numerics.walk import SINGLE_ITERATIONS
@@ -45,16 +44,14 @@ def improved(block: Block, root: Root, is_singular: bool) -> Root:
         moves = np.abs(values - block.start) / np.maximum(np.abs(values), block.sizes(block.start, 1.0))
         return moves.sum()
 
-    # Newton's steps slide far along a valley of roots, such as a loop of pressures through a smoothed
-    # minimum.
+    # Newton's steps slide far along a valley of roots, as in a loop of pressures.
     if is_singular and (found := _finished(block, limit_moves(block, block.start, GUARDED))):
         root = min(root, Root(found[0], root.stage), key=lambda each: distance(each.values))
     # What has vanished, such as biomass that is washed out, is put back. It stays if it can live.
     if (is_lost := lost(root.values)).any():
         seeded = block.moved(root.values, is_lost * SEED * block.start)
-        if (
-            found := _finished(block, integrate(block, seeded, Pace(SHORTEST_SPAN, growth=4.0), is_lost))
-        ) and lost(found[0]).sum() < is_lost.sum():
+        found = _finished(block, integrate(block, seeded, Pace(SHORTEST_SPAN, growth=4.0), is_lost))
+        if found and lost(found[0]).sum() < is_lost.sum():
             return Root(found[0], "pseudo-time")
     return root
 
@@ -89,7 +86,7 @@ def _tries(
 def _with_values(block: Block, guess: Array) -> Array:
     """Where a guess leaves a row without a value, that row's variables keep their start."""
     is_void = ~np.isfinite(block.system.residuals(guess))
-    return np.where(sparse.group_any(block.columns, is_void[block.rows], block.size), block.start, guess)
+    return np.where(block.columns_with(is_void[block.rows]), block.start, guess)
 
 
 def _finished(block: Block, values: Array | None) -> tuple[Array, int] | None:
