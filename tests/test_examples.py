@@ -121,3 +121,11 @@ def test_cutest_problems_that_plain_ipopt_solves(name):
     if cutest.solve(problem, enabled=False)["status"] not in cutest.SOLVED:
         pytest.skip("plain Ipopt does not solve it")
     assert cutest.solve(problem, fallback=False)["status"] in cutest.SOLVED
+
+
+def test_the_benchmark_of_cold_starts(tmp_path):
+    header = "g3 1 1 0\n 1 1 1 0 1\n 1 0\n 0 0\n 1 0 0\n 0 0 0 1\n 0 0 0 0 0\n 1 0\n 0 0\n 0 0 0 0 0\n"
+    cubic = "C0\no5\nv0\nn3\nO0 0\nn0\nx1\n0 1\nr\n4 -4\nb\n3\nk0\nJ0 1\n0 -3\n"
+    (tmp_path / "cubic.nl").write_text(header + cubic)
+    done = run(EXAMPLES / "benchmarks/cold_starts.py", tmp_path, "--repeats", 1, "--seeds", 1)
+    assert "plain Ipopt solves 0 of 1" in done.stdout and "ours solves 1 of 1" in done.stdout, done.stderr

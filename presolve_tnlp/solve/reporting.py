@@ -87,7 +87,7 @@ def _with_stages(task: Task, verdict: Verdict, runner: Runner) -> Verdict:
     report.blocks.unsolved = initialiser.unsolved
     if (at := initialiser.furthest) is None or verdict.status == Status.USER_STOP:
         return verdict
-    point = Point.primal(at.x, task.model.m)
+    point, report.failure = Point.primal(at.x, task.model.m), None
     report.kkt_error = (error := kkt_error(task, at, point)).scaled
     return replace(
         verdict, outcome=replace(verdict.outcome, point=point, objective=at.objective, g=at.g), error=error
