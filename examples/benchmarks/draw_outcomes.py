@@ -8,7 +8,10 @@ from matplotlib.figure import Figure
 
 from presolve_tnlp.ipopt.status import SUCCESSES
 
-ENDINGS = {2: "infeasible", 4: "diverges", -1: "iteration limit", -2: "restoration fails", -5: "time limit"}
+ENDINGS = {
+    2: "infeasible", 4: "diverges", -1: "iteration limit", -2: "restoration fails", -5: "time limit",
+    -10: "too many equalities",
+}  # fmt: skip
 SIDES = {"plain": ("plain Ipopt", "tab:red"), "default": ("presolve_tnlp", "tab:blue")}
 
 
