@@ -91,5 +91,5 @@ oldest:
 	rm -rf $(OLDEST) && $(OLDEST_PYTHON) -m venv $(OLDEST)
 	grep -oE '"(numpy|scipy|casadi|cyipopt|pyomo|matplotlib)>=[0-9]+\.[0-9.]+"' pyproject.toml \
 		| tr -d '"' | sed 's/>=/==/' > $(OLDEST)/floors.txt
-	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/floors.txt ".[test,cyipopt]"
-	cd $(OLDEST) && bin/pytest -q -n 2 $(CURDIR)/tests
+	$(OLDEST)/bin/pip install --quiet --constraint $(OLDEST)/floors.txt --editable ".[test,cyipopt]"
+	$(OLDEST)/bin/pytest -q -n 2

@@ -10,7 +10,7 @@ import flowsheets
 import numpy as np
 import pytest
 from flowsheets import Sheet, Stream, balance
-from support import Variant, assert_kkt, densified, ge, solve, solve_checked, wrap
+from support import Variant, assert_kkt, densified, ge, needs_ipopt_3_14, solve, solve_checked, wrap
 
 import presolve_tnlp.casadi
 from presolve_tnlp.initialisation import stages
@@ -139,6 +139,7 @@ def test_units_do_not_matter():
 
 
 def test_through_casadi():
+    pytest.importorskip("casadi", minversion="3.8", reason="3.7 hides the restoration phase")
     sheet = flowsheets.column()
     lower, upper, start = zip(*sheet.data, strict=True)
     nlp = {"x": casadi.vertcat(*sheet.symbols), "g": casadi.vertcat(*sheet.rows)}
@@ -172,6 +173,7 @@ def impossible_flash():
 
 @pytest.mark.parametrize("options", [{}, {"initialize": True}, {"fallback": True}, {"linear": True}], ids=str)
 def test_a_failure_names_its_block_and_keeps_the_blocks_before_it(options):
+    needs_ipopt_3_14()
     problem = impossible_flash()
     info = solve(problem, BRIEF, **options)
     report, unsolved = info["presolve"], info["presolve"].blocks.unsolved

@@ -62,6 +62,8 @@ class Valley:
 
 @pytest.mark.parametrize("options", PATHS)
 def test_callbacks(interrupt, engine, options):
+    if engine == "cyipopt" and pytest.importorskip("cyipopt").__version__ == "1.3.0":
+        pytest.skip("its own code around a callback now and then swallows the signal")
     nlp = Problem(N, 1, Valley(), cl=[0], cu=[0], engine=engine, **options)
     for option in ENDLESS.items():
         nlp.add_option(*option)

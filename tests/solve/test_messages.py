@@ -7,7 +7,7 @@ import casadi
 import numpy as np
 import pytest
 from planted import planted_nlp
-from support import INF, QUIET, Nlp, Variant, eq, ge, le, solve, wrap
+from support import INF, QUIET, Nlp, Variant, eq, ge, le, needs_ipopt_3_14, solve, wrap
 
 import presolve_tnlp
 from presolve_tnlp.casadi import Opti, nlpsol
@@ -178,6 +178,7 @@ def test_blocks_that_were_asked_for_are_summarised_even_if_there_are_none():
 
 
 def test_a_note_is_a_sentence_that_names_the_option():
+    needs_ipopt_3_14()
     problem = Nlp(60, lambda *x: (sum(v**2 for v in x), [eq(x[0] * x[1], 1)]))
     for ipopt, option in [
         ({}, "linear=True"),
