@@ -11,7 +11,7 @@ from support import QUIET, Nlp, Variant, assert_kkt, eq, ge, le, needs_ipopt_3_1
 from presolve_tnlp.casadi import nlpsol
 from presolve_tnlp.cli.main import main
 from presolve_tnlp.ipopt import linear_solver
-from presolve_tnlp.kkt import symbolic
+from presolve_tnlp.kkt import sparse_solver, symbolic
 from presolve_tnlp.kkt.condensed_solver import CondensedSolver
 from presolve_tnlp.kkt.sparse_solver import SparseSolver
 
@@ -196,6 +196,13 @@ def test_a_failure_ends_with_plain_ipopt(engine, method, calls, monkeypatch):
     assert report.linear_solver == "mumps" and "no room" in report.fallback
     with pytest.raises(MemoryError, match="no room"):
         solve(hs71(), engine=engine)
+
+
+def test_factors_that_cannot_fit_are_the_reason_for_the_fallback(monkeypatch):
+    monkeypatch.setattr(sparse_solver, "SURE_TO_FIT", 0)
+    monkeypatch.setattr(sparse_solver, "spare_bytes", lambda: 100)
+    report = solve_checked(control_problem(0), fallback=True, **NO_RULES)["presolve"]
+    assert report.linear_solver == "mumps" and "the factors of the KKT matrix would take" in report.fallback
 
 
 def test_the_last_attempt_keeps_to_the_users_limit(monkeypatch):
