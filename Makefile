@@ -58,9 +58,11 @@ $(VENV)/.built: $(COMPILED) | $(VENV)/.installed
 	@touch $@
 
 # The package and no extra. It is built in this environment, which spares a second NumPy.
+# A recent pip can install itself there, in a fraction of the time that ensurepip takes.
 $(VENV)/.installed: pyproject.toml
 	@echo "Installing and compiling into $(VENV); this takes about a minute."
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv --without-pip $(VENV)
+	@$(PYTHON) -m pip --python $(RUN) install --quiet --no-compile pip 2>/dev/null || $(PYTHON) -m venv $(VENV)
 	$(RUN) -m pip install --quiet --no-compile "setuptools>=77" "Cython>=3.1" "numpy>=2"
 	$(RUN) -m pip install --quiet --no-compile --no-build-isolation --editable .
 	@$(RUN) -m compileall -q presolve_tnlp

@@ -68,7 +68,7 @@ class CheckedBuild(build_ext):
 def optimisation(source: Path) -> list[str]:
     name = source.with_suffix("").relative_to("presolve_tnlp").as_posix()
     level = next((level for level, names in OPTIMISED.items() if name in names), "-O1")
-    return [] if sys.platform == "win32" else [level, "-g0", "-fno-math-errno", "-fopenmp-simd"]
+    return [] if sys.platform == "win32" else [level, "-g0", "-w", "-fno-math-errno", "-fopenmp-simd"]
 
 
 def extension(source: Path) -> Extension:
