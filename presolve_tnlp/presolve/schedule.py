@@ -26,14 +26,10 @@ MAX_CYCLES = 500
 WORTH_ANOTHER_LOOK = 0.1
 
 
+@cache
 def load(home: str) -> Callable[..., Any]:
     module, _, function = home.rpartition(".")
-    return getattr(_rule_module(module), function)
-
-
-@cache
-def _rule_module(name: str) -> Any:
-    return import_module(f".rules.{name}", __package__)
+    return getattr(import_module(f".rules.{module}", __package__), function)
 
 
 @cache
